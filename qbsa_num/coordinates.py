@@ -1,0 +1,55 @@
+"""The Bloch chart on arrays.
+
+Batches of points are laid out coordinate by coordinate, as `(d² − 1, n)`, so that each arithmetic step runs
+over contiguous memory. Batches of matrices, which users see, are `(n, d, d)`.
+"""
+
+from functools import cache
+from math import isqrt
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qbsa_sym import bloch
+
+Array = NDArray[Any]
+
+
+@cache
+def generators(dim: int) -> Array:
+    """The generators of `qbsa_sym.bloch`, with shape `(d² − 1, d, d)`."""
+    stack = np.zeros((dim * dim - 1, dim, dim), complex)
+    for matrix, generator in zip(stack, bloch.generators(dim), strict=True):
+        for place, entry in generator.todok().items():
+            matrix[place] = complex(entry)
+    stack.flags.writeable = False
+    return stack
+
+
+def to_bloch(matrices: Array) -> Array:
+    """tr λⱼM for Hermitian `(d, d)` or `(n, d, d)`; the result is `(d² − 1,)` or `(d² − 1, n)`."""
+    dim = matrices.shape[-1]
+    flat = matrices.reshape(*matrices.shape[:-2], dim * dim)
+    return np.ascontiguousarray((generators(dim).reshape(-1, dim * dim).conj() @ flat.T).real)
+
+
+def to_matrix(x: Array, trace: float = 1.0) -> Array:
+    """The inverse of `to_bloch`, for matrices of the given trace."""
+    dim = isqrt(len(x) + 1)
+    parts = generators(dim).reshape(len(x), -1).view(float) / 2
+    flat = (x.T @ parts).view(complex)
+    flat[..., :: dim + 1] += trace / dim
+    return flat.reshape(*x.shape[1:], dim, dim)
+
+
+def affine_form(operators: Array) -> tuple[Array, Array]:
+    """`(offset, slope)` with tr(Eρ) = offset + slope @ x, for Hermitian operators `(m, d, d)`."""
+    return np.einsum("mii->m", operators).real / operators.shape[-1], to_bloch(operators).T / 2
+
+
+def entry_spread(covariance: Array) -> Array:
+    """√E|δρᵢⱼ|² as a `(d, d)` matrix, from the covariance of the Bloch vector."""
+    half = generators(isqrt(len(covariance) + 1)) / 2
+    variance = np.einsum("aij,aij->ij", half.conj(), np.tensordot(covariance, half, 1)).real
+    return np.sqrt(np.maximum(variance, 0))

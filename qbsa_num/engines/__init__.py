@@ -1,0 +1,1 @@
+"""The integrators. Each has `solve(problem, settings)`, with the types of `base`."""

@@ -1,0 +1,80 @@
+"""What every engine takes and gives."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+
+import mpmath
+import sympy as sp
+
+from qbsa_sym.density import Density
+
+from ..coordinates import Array
+from ..likelihood import Likelihood
+from ..measurement import Measurement
+
+Progress = Callable[[int, float], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The mean of `observable` (by default of ρ itself) under likelihood × density."""
+
+    density: Density
+    measurements: tuple[Measurement, ...] = ()
+    observable: Callable[[Array], Array] | None = None
+    """Maps a stack of states `(n, d, d)` to real values `(n, m)`."""
+
+    @property
+    def dim(self) -> int:
+        return self.density.dim
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood.of(self.measurements, self.dim)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How well to solve a problem, and at what cost."""
+
+    tol: float = 1e-4
+    mass_tol: float = float("inf")
+    """The error wanted of `Estimate.log_mass`; finite only where masses weigh a mixture."""
+    max_evaluations: int | None = None
+    """`None` is the engine's own default budget."""
+    seed: int = 0
+    workers: int | Executor = 1
+    digits: int | None = None
+    reduce: bool = True
+    """False forbids every use of a symmetry or an exact identity, so that the result can test them."""
+    progress: Progress | None = None
+    """Called now and then with the evaluations so far and the largest error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """An engine's answer."""
+
+    value: Array
+    """The complex `(d, d)` mean of ρ, or the real `(m,)` mean of the observable."""
+    error: Array
+    """A 99% bound on the modulus of each entry's numerical error."""
+    route: str
+    """What was done, as a phrase for users."""
+    evaluations: int = 0
+    log_mass: float | None = None
+    """log ∫ likelihood × factor dμ, with μ the induced measure of the density's order and mass 1."""
+    log_mass_error: float = 0.0
+    doubts: tuple[str, ...] = ()
+    """Diagnostics that failed. With any, the result is not converged, whatever its error."""
+    covariance: Array | None = None
+    """Of the Bloch vector, where the engine has it for free."""
+    exact: sp.ImmutableMatrix | None = None
+    precise: mpmath.matrix | None = None
+    """The mean to `Settings.digits` digits."""
+
+
+class NotApplicable(Exception):
+    """The engine cannot take this problem; the message says why, as a clause for users."""
