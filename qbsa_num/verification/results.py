@@ -1,0 +1,194 @@
+"""What a verification finds, as frozen data for the renderers.
+
+Every `str` here is plain text, may come from a user and must be escaped. Only `Math.latex` is markup.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from os import PathLike
+from typing import Any, Literal
+
+
+class Verdict(StrEnum):
+    PROVED = "proved"
+    """An exact argument, with a numeric cross-check."""
+    CONFIRMED = "confirmed"
+    """Numerics agree within a stated tolerance, and are precise enough to have disagreed."""
+    REFUTED = "refuted"
+    """False as stated, with a counterexample."""
+    INCONCLUSIVE = "inconclusive"
+    """The precision or the algebra did not suffice."""
+
+
+@dataclass(frozen=True)
+class Math:
+    """A formula that the toolkit typeset itself. No text of a user's is ever put into `latex`."""
+
+    latex: str
+    text: str
+    """The same formula for a terminal."""
+
+    def __str__(self) -> str:
+        return self.text
+
+
+Prose = tuple[str | Math, ...]
+"""One paragraph: its pieces follow each other with nothing between them."""
+
+
+def plain(prose: Prose) -> str:
+    return "".join(map(str, prose))
+
+
+@dataclass(frozen=True)
+class Erratum:
+    """What is wrong with a refuted claim. `printed` and `corrected` hold one displayed line an item."""
+
+    printed: tuple[str | Math, ...]
+    corrected: tuple[str | Math, ...]
+    """Empty where no correction passed the check."""
+    counterexample: Prose
+    affects_conclusions: bool | None = None
+    """Whether the paper's conclusions change; `None` where that was not worked out."""
+    impact: Prose = ()
+    """The reason for `affects_conclusions`."""
+
+
+@dataclass(frozen=True)
+class TableEntry:
+    """One printed number beside the computed one."""
+
+    label: str
+    printed: str
+    """As printed, such as "0.300 ± 0.001" or "1/3"."""
+    value: float
+    allowed: float
+    """How far from `value` the truth may lie: the uncertainty plus half a unit of the last digit."""
+    computed: float
+    error: float
+    exact: str | None
+    agrees: bool | None
+    """`None` where `error` is too large to tell."""
+
+
+@dataclass(frozen=True)
+class TableRow:
+    """The diagonal of one assigned state, in the order of the levels."""
+
+    prior: str
+    counts: tuple[int, ...]
+    entries: tuple[TableEntry, ...]
+
+
+@dataclass(frozen=True)
+class Series:
+    """One curve of the large-N plot: the largest entry of |ρ̂ − limit| against the number of shots."""
+
+    label: str
+    shots: tuple[int, ...]
+    distances: tuple[float, ...]
+    errors: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class ClaimResult:
+    """A claim with its computed verdict."""
+
+    id: str
+    source: str
+    section: str
+    statement: Prose
+    verdict: Verdict
+    evidence: tuple[Prose, ...]
+    """Paragraphs. Those of a refuted claim begin with the counterexample."""
+    correction: Prose | None = None
+    """A true statement to put in the claim's place, which was itself checked."""
+    erratum: Erratum | None = None
+    """Present exactly when the verdict is `refuted`."""
+    rows: tuple[TableRow, ...] = ()
+    series: tuple[Series, ...] = ()
+    values: Mapping[str, Any] = field(default_factory=dict)
+    """The figures quoted in the evidence, for programs; JSON types only."""
+
+    def to_dict(self) -> dict[str, Any]:
+        erratum = self.erratum and {
+            "printed": [str(line) for line in self.erratum.printed],
+            "corrected": [str(line) for line in self.erratum.corrected],
+            "counterexample": plain(self.erratum.counterexample),
+            "affects_conclusions": self.erratum.affects_conclusions,
+            "impact": plain(self.erratum.impact),
+        }
+        return {
+            "id": self.id,
+            "source": self.source,
+            "section": self.section,
+            "statement": plain(self.statement),
+            "verdict": str(self.verdict),
+            "evidence": " ".join(map(plain, self.evidence)),
+            "correction": plain(self.correction) if self.correction else None,
+            "erratum": erratum,
+            "rows": _lists([asdict(row) for row in self.rows]),
+            "series": _lists([asdict(series) for series in self.series]),
+            "values": _lists(dict(self.values)),
+        }
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The verdicts of one run, in the order of the claims. `report["convexity"]` finds one by its id."""
+
+    title: str
+    subject: Literal["paper", "prior", "claims"]
+    """The paper as printed, its prior-dependent claims put to `prior`, or a user's own claims."""
+    claims: tuple[ClaimResult, ...]
+    seed: int
+    versions: Mapping[str, str]
+    prior: str | None = None
+    citation: str | None = None
+    complete: bool = True
+    """False when only some of the claims were chosen."""
+
+    def __getitem__(self, claim_id: str) -> ClaimResult:
+        return {claim.id: claim for claim in self.claims}[claim_id]
+
+    @property
+    def tally(self) -> dict[Verdict, int]:
+        """How many claims have each verdict."""
+        return {verdict: sum(claim.verdict is verdict for claim in self.claims) for verdict in Verdict}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `report.json`."""
+        return {
+            "format": 1,
+            "title": self.title,
+            "subject": self.subject,
+            "prior": self.prior,
+            "citation": self.citation,
+            "summary": {str(verdict): count for verdict, count in self.tally.items()},
+            "claims": [claim.to_dict() for claim in self.claims],
+            "versions": dict(self.versions),
+            "seed": self.seed,
+        }
+
+    def write(self, folder: str | PathLike[str]) -> None:
+        """Write `report.md`, `report.html`, `report.json` and the figures."""
+        from ..report import write
+
+        write(self, folder)
+
+    def __str__(self) -> str:
+        from ..report import terminal_text
+
+        return terminal_text(self)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in self.tally.items() if count)
+        return f"<Report {self.title!r}: {counts}>"
+
+
+def _lists(value: Any) -> Any:
+    """`value` with lists for tuples, so that it equals what JSON reads back."""
+    if isinstance(value, dict):
+        return {key: _lists(item) for key, item in value.items()}
+    return [_lists(item) for item in value] if isinstance(value, tuple | list) else value
