@@ -7,7 +7,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
 from os import PathLike
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+if TYPE_CHECKING:
+    from qbsa_sym.priors import Prior
 
 
 class Verdict(StrEnum):
@@ -148,6 +151,8 @@ class Report:
     citation: str | None = None
     complete: bool = True
     """False when only some of the claims were chosen."""
+    tested_prior: "Prior | None" = field(default=None, compare=False)
+    """The prior that `prior` names, with the values that the numerics gave to its symbolic parameters."""
 
     def __getitem__(self, claim_id: str) -> ClaimResult:
         return {claim.id: claim for claim in self.claims}[claim_id]
