@@ -1,0 +1,76 @@
+"""The one way from SymPy expressions to numeric functions."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+import sympy as sp
+from sympy.printing.numpy import NumPyPrinter
+from sympy.printing.pycode import MpmathPrinter
+
+Backend = Literal["numpy", "mpmath"]
+
+
+class ArrayPrinter(NumPyPrinter):
+    """Prints NumPy code that needs SciPy only for special functions."""
+
+    def _print_Step(self, expr: sp.Expr) -> str:
+        return f"{self._module_format('numpy.heaviside')}({self._print(expr.args[0])}, {expr.args[1]})"
+
+    def _print_Integer(self, expr: sp.Integer) -> str:
+        # NumPy's functions do not take whole numbers beyond 64 bits.
+        return str(expr.p) if abs(expr.p) < 2**53 else self._print_Rational(expr)
+
+    def _print_Rational(self, expr: sp.Rational) -> str:
+        return f"{expr.p}/{expr.q}" if max(abs(expr.p), expr.q) < 2**53 else str(expr.evalf(17))
+
+    def _special(self, expr: sp.Expr) -> str:
+        return f"{self._module_format(f'scipy.special.{type(expr).__name__}')}({self._print(expr.args[0])})"
+
+    _print_erf = _print_erfc = _print_gamma = _print_loggamma = _print_factorial = _special
+
+
+class _PrecisePrinter(MpmathPrinter):
+    def _print_Step(self, expr: sp.Expr) -> str:
+        return f"(1 if {self._print(expr.args[0])} {'>=' if expr.args[1] else '>'} 0 else 0)"
+
+
+@lru_cache(maxsize=512)
+def _generate(exprs: tuple[sp.Expr, ...], symbols: tuple[sp.Symbol, ...], backend: Backend) -> Any:
+    if strange := set().union(*(expr.free_symbols for expr in exprs)) - set(symbols):
+        raise ValueError(f"undeclared symbols: {sorted(map(str, strange))}")
+    # Users' names never reach the source, where one called `e` or `exp` would shadow the real thing.
+    plain = {symbol: sp.Symbol(f"_{i}", **symbol.assumptions0) for i, symbol in enumerate(symbols)}
+    printer = (ArrayPrinter if backend == "numpy" else _PrecisePrinter)({"fully_qualified_modules": False})
+    # With a bare namespace only the names in use are imported; `from numpy import *` takes 0.1 s.
+    return sp.lambdify(
+        list(plain.values()),
+        [expr.xreplace(plain) for expr in exprs],
+        modules=[{}] if backend == "numpy" else "mpmath",
+        printer=printer,
+        cse=lambda found: sp.cse(found, sp.numbered_symbols("_c"), order="none"),
+        docstring_limit=0,
+    )
+
+
+def vectorise(
+    exprs: sp.Expr | Sequence[sp.Expr], symbols: Sequence[sp.Symbol], backend: Backend = "numpy"
+) -> Callable[..., Any]:
+    """A function of one argument for each symbol: arrays, or with "mpmath" single numbers.
+
+    One expression gives one array and a sequence gives a list. Every array, even that of a constant,
+    has the shape to which the arguments broadcast.
+    """
+    single = isinstance(exprs, sp.Expr | int | float)
+    listed: Any = [exprs] if single else exprs
+    function = _generate(tuple(sp.sympify(expr, strict=True) for expr in listed), tuple(symbols), backend)
+
+    def evaluate(*arguments: Any) -> Any:
+        values = function(*arguments)
+        if backend == "numpy":
+            shape = np.broadcast_shapes(*{np.shape(argument) for argument in arguments})
+            values = [v if np.shape(v) == shape else v + np.zeros(shape) for v in values]
+        return values[0] if single else values
+
+    return evaluate

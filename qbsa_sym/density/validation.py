@@ -1,0 +1,5 @@
+from .model import Density
+
+
+def validated(density: Density) -> Density:
+    return density

@@ -1,0 +1,227 @@
+"""The operations of the language. SymPy evaluates as it builds, so each checks its cost first."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from ..errors import InputError
+
+MAX_EXPONENT = 10**6
+MAX_DIGITS = 1000
+MAX_TERMS = 2000
+"""No expression is multiplied out if it could give more terms than this."""
+_MAX_GAMMA = 400
+_MAX_ROOT = 1000
+_MAX_NODES = 20_000
+
+
+class Step(sp.Heaviside):
+    """A comparison as a number: 1 if the first argument is positive, 0 if negative, else the second."""
+
+    def __new__(cls, margin: sp.Expr, at_zero: Any = 0, **options: Any) -> sp.Expr:
+        return sp.Function.__new__(cls, margin, at_zero, **options)
+
+    @classmethod
+    def eval(cls, margin: sp.Expr, at_zero: Any = 0) -> sp.Expr | None:
+        # Heaviside would split a symbolic argument into real and imaginary parts, at any cost.
+        if margin.is_number and margin.is_extended_real:
+            return sp.Heaviside(margin, at_zero)
+        return None
+
+    @property
+    def comparison(self) -> sp.Rel:
+        """The inequality that holds where the step is 1, with a constant on the right."""
+        constant, rest = self.args[0].as_coeff_Add()
+        if rest.could_extract_minus_sign():
+            return (sp.Le if self.args[1] else sp.Lt)(-rest, constant, evaluate=False)
+        return (sp.Ge if self.args[1] else sp.Gt)(rest, -constant, evaluate=False)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"({printer._print(self.comparison)})"
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return rf"\left[{printer._print(self.comparison)}\right]" + (f"^{{{exp}}}" if exp else "")
+
+
+@lru_cache(maxsize=4096)
+def expanded_size(expr: sp.Expr) -> float:
+    """An upper bound on the number of terms that `sympy.expand` would make, at any depth of `expr`."""
+    if expr.is_number and not expr.has(sp.Add):
+        return 1
+    sizes = [expanded_size(arg) for arg in expr.args]
+    if expr.is_Add:
+        return sum(sizes)
+    if expr.is_Mul:
+        return math.prod(map(float, sizes))
+    if expr.is_Pow and sizes[0] > 1:
+        whole = int(abs(expr.exp.as_coeff_Add()[0]))
+        if whole > 1:
+            too_many = max(whole, sizes[0]) > MAX_TERMS or min(whole, sizes[0]) > 50
+            return math.inf if too_many else float(math.comb(int(sizes[0]) + whole - 1, whole))
+    return max(sizes, default=1)
+
+
+@lru_cache(maxsize=4096)
+def _nodes(expr: sp.Expr) -> int:
+    return 1 + sum(map(_nodes, expr.args))
+
+
+def _digits(number: sp.Rational) -> float:
+    return math.log10(max(abs(number.p), number.q))
+
+
+def checked(expr: sp.Expr) -> sp.Expr:
+    """`expr`, if it is finite and within the limits on size."""
+    if _nodes(expr) > _MAX_NODES:
+        raise InputError(f"the expression grows past the limit of {_MAX_NODES} operations")
+    for node in sp.preorder_traversal(expr):
+        if node.is_Rational and _digits(node) > MAX_DIGITS:
+            raise InputError(f"a number has more than the limit of {MAX_DIGITS} digits")
+        if node.is_Pow and node.exp.is_Rational:
+            _check_exponent(node.exp)
+        if node in (sp.nan, sp.zoo, sp.oo, -sp.oo) or isinstance(node, sp.AccumBounds):
+            raise InputError("a value is infinite or undefined, as after a division by zero")
+    return expr
+
+
+def _check_exponent(exponent: sp.Expr) -> float:
+    size = abs(exponent.evalf(5))
+    if not size.is_Number or size > MAX_EXPONENT:
+        raise InputError(f"an exponent of size {size:.3g} is past the limit of {MAX_EXPONENT:,}")
+    return float(size)
+
+
+def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    """base^exponent."""
+    if base is sp.E:
+        return _exp(exponent)
+    fixed = exponent if exponent.is_number else exponent.as_coeff_Add()[0]
+    size = _check_exponent(fixed)
+    scale, rest = base.as_independent(*base.free_symbols, as_Add=False) if base.free_symbols else (base, 1)
+    if not base.is_zero and size * sum(map(_digits, scale.atoms(sp.Rational))) > MAX_DIGITS:
+        raise InputError(f"a power would have more than the limit of {MAX_DIGITS} digits")
+    if exponent.is_Rational and exponent.q > _MAX_ROOT and abs(scale) not in (0, 1) and scale.is_real:
+        # SymPy would take so high a root exactly, through an integer with as many digits as its order.
+        rounded = sp.Rational(abs(scale).evalf(60) ** exponent.evalf(60))
+        return checked(rounded * (sp.sign(scale) * rest) ** exponent)
+    return checked(base**exponent)
+
+
+def _exp(argument: sp.Expr) -> sp.Expr:
+    if argument.is_number:
+        _check_exponent(argument)
+    powers, others = [], []
+    for term in sp.Add.make_args(argument):
+        # SymPy turns exp(c log b) into a power, which has to pass the limits too.
+        scale, logarithm = term.as_independent(sp.log, as_Add=False)
+        if isinstance(logarithm, sp.log) and scale.is_number:
+            powers.append(power(logarithm.args[0], scale))
+        else:
+            others.append(term)
+    return sp.Mul(*powers, sp.exp(sp.Add(*others)))
+
+
+def real_and_imaginary(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The two parts of `expr`. What does not hold the imaginary unit is real wherever it is defined."""
+    if not expr.free_symbols:
+        if expanded_size(expr) <= MAX_TERMS:
+            return expr.as_real_imag()
+    elif not expr.has(sp.I):
+        return expr, sp.S.Zero
+    elif expr.is_Add:
+        real, imaginary = zip(*map(real_and_imaginary, expr.args), strict=True)
+        return sp.Add(*real), sp.Add(*imaginary)
+    elif expr.is_Mul:
+        a, b = sp.S.One, sp.S.Zero
+        for c, d in map(real_and_imaginary, expr.args):
+            a, b = checked(a * c - b * d), checked(a * d + b * c)
+        return a, b
+    elif len(expr.args) == 1 or (expr.is_Pow and expr.exp.is_Rational and abs(expr.exp) <= 64):
+        u, v = sp.Dummy(real=True), sp.Dummy(real=True)
+        parts = dict(zip((u, v), real_and_imaginary(expr.args[0]), strict=True))
+        a, b = expr.func(u + sp.I * v, *expr.args[1:]).as_real_imag()
+        return checked(a.xreplace(parts)), checked(b.xreplace(parts))
+    raise InputError("a complex expression is too large to split into its real and imaginary parts")
+
+
+def _abs(argument: sp.Expr) -> sp.Expr:
+    if not argument.has(sp.I):
+        return sp.Abs(argument)
+    if argument.is_Mul:
+        return sp.Mul(*map(_abs, argument.args))
+    if argument.is_Pow and not argument.exp.has(sp.I):
+        return power(_abs(argument.base), argument.exp)
+    real, imaginary = real_and_imaginary(argument)
+    return sp.sqrt(real**2 + imaginary**2)
+
+
+def _conjugate(argument: sp.Expr) -> sp.Expr:
+    return argument.xreplace({sp.I: -sp.I}) if argument.free_symbols else sp.conjugate(argument)
+
+
+def _real(argument: sp.Expr) -> sp.Expr:
+    """`argument` without the imaginary unit, for the operations that need an order."""
+    if not argument.has(sp.I):
+        return argument
+    real, imaginary = real_and_imaginary(argument)
+    if expanded_size(imaginary) > MAX_TERMS or sp.expand(imaginary) != 0:
+        raise InputError("complex values have no order: take re, im or abs before comparing them")
+    return real
+
+
+def step(margin: sp.Expr, strict: bool) -> sp.Expr:
+    """1 where `margin` > 0 (or ≥ 0, if not strict), and 0 elsewhere."""
+    return Step(_real(margin), 0 if strict else 1)
+
+
+def _growing(function: Callable[[sp.Expr], sp.Expr]) -> Callable[[sp.Expr], sp.Expr]:
+    def apply(argument: sp.Expr) -> sp.Expr:
+        if argument.is_number:
+            _check_exponent(argument)
+        return function(argument)
+
+    return apply
+
+
+def _gamma(argument: sp.Expr) -> sp.Expr:
+    if argument.is_number and abs(argument.evalf(5)) > _MAX_GAMMA:
+        raise InputError(f"the argument of gamma or factorial is past the limit of {_MAX_GAMMA}")
+    return sp.gamma(argument)
+
+
+def _extreme(function: type) -> Callable[..., sp.Expr]:
+    # Left to itself SymPy compares every pair of arguments symbolically.
+    return lambda a, b, *more: function(
+        *map(_real, (a, b, *more)), evaluate=all(value.is_number for value in (a, b, *more))
+    )
+
+
+def _unary(function: type) -> Callable[[sp.Expr], sp.Expr]:
+    return lambda argument: function(argument)
+
+
+FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
+    "sqrt": lambda argument: power(argument, sp.S.Half),
+    "exp": _exp,
+    "log": lambda argument, base=sp.E: sp.log(argument) / sp.log(base),
+    "ln": _unary(sp.log),
+    "log2": lambda argument: sp.log(argument) / sp.log(2),
+    "log10": lambda argument: sp.log(argument) / sp.log(10),
+    "abs": _abs,
+    "re": lambda argument: real_and_imaginary(argument)[0],
+    "im": lambda argument: real_and_imaginary(argument)[1],
+    "conj": _conjugate,
+    "conjugate": _conjugate,
+    "arg": lambda argument: sp.atan2(*reversed(real_and_imaginary(argument))),
+    "atan2": lambda y, x: sp.atan2(_real(y), _real(x)),
+    "sign": lambda argument: step(argument, True) - step(-argument, True),
+    "min": _extreme(sp.Min),
+    "max": _extreme(sp.Max),
+    "gamma": _gamma,
+    "factorial": lambda argument: _gamma(argument + 1),
+    **{name: _growing(getattr(sp, name)) for name in ("sin", "cos", "tan", "sinh", "cosh", "erf", "erfc")},
+    **{name: _unary(getattr(sp, name)) for name in ("tanh", "asin", "acos", "atan")},
+}

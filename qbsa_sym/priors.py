@@ -1,0 +1,169 @@
+"""Priors as users give them: an expression, a function, a mixture or a finite set of states."""
+
+import ast
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from .bloch import check_dim
+from .density import Density
+from .density.validation import validated
+from .errors import InputError
+from .language import exact_number
+from .language.parser import Syntax, quoting
+from .named import exact_state
+from .reading import bind, exact_value, read, to_density
+
+
+@dataclass(frozen=True)
+class Part:
+    """One normalised component of a prior: a density or a single state, with its probability."""
+
+    weight: sp.Expr
+    density: Density | None = None
+    state: sp.ImmutableMatrix | None = None
+
+
+class Prior:
+    """A prior over states, for any number of levels unless it fixes one.
+
+    `source` is text in the prior language, a SymPy expression, or a function from states `(n, d, d)` to
+    `n` densities. `params` gives the values of its parameters. See also `mixture` and `states`.
+    """
+
+    def __init__(
+        self, source: str | sp.Basic | Callable[..., Any], params: Mapping[str, Any] | None = None
+    ) -> None:
+        if params is not None and not isinstance(params, Mapping):
+            raise InputError(f"params must map names to values, not be a {type(params).__name__}")
+        self._source: Any = source
+        self._components: tuple[tuple[sp.Expr, Prior | sp.ImmutableMatrix], ...] = ()
+        self._parts: dict[int, tuple[Part, ...]] = {}
+        self._dim: int | None = None
+        if isinstance(source, str):
+            with quoting(source):
+                syntax = Syntax(source)
+            self._label, self._params = " ".join(source.split()), bind(params or {}, syntax.names)
+            self._dim = _centre_size(syntax, self._params)
+        elif isinstance(source, sp.Basic) and not source.is_Matrix and not isinstance(source, sp.Lambda):
+            self._label, self._params = str(source), bind(params or {}, set(map(str, source.free_symbols)))
+        elif callable(source):
+            self._label, self._params = (
+                f"function {getattr(source, '__name__', 'object')}",
+                bind(params or {}, set()),
+            )
+        else:
+            raise InputError(
+                f"a prior must be text, a SymPy expression, a Prior or a function, not {type(source).__name__}"
+            )
+        if self._params:
+            self._label += " with " + ", ".join(f"{name} = {value}" for name, value in self._params.items())
+
+    @classmethod
+    def mixture(cls, components: Iterable[tuple[Any, Any]]) -> "Prior":
+        """Σ weight × prior. Each prior is normalised first, so the weights are probabilities."""
+        weighted = [(weight, as_prior(prior)) for weight, prior in _weighted(components, "prior")]
+        label = " + ".join(f"{weight} × [{prior}]" for weight, prior in weighted)
+        return cls._of(weighted, [prior.dim for _, prior in weighted], f"mixture {label}")
+
+    @classmethod
+    def states(cls, states: Iterable[tuple[Any, Any]]) -> "Prior":
+        """The paper's sum of Dirac deltas, from pairs of a weight and a ket or a density matrix."""
+        weighted = []
+        for index, (weight, state) in enumerate(_weighted(states, "state"), 1):
+            try:
+                value = exact_value(state)
+                check_dim(len(value) if isinstance(value, list) else 1)
+                weighted.append((weight, exact_state(value)))
+            except InputError as error:
+                raise InputError(f"state {index} of the prior: {error}") from None
+        return cls._of(weighted, [state.rows for _, state in weighted], f"set of {len(weighted)} states")
+
+    @classmethod
+    def _of(cls, components: list[Any], dims: list[int | None], label: str) -> "Prior":
+        if len(fixed := {dim for dim in dims if dim}) > 1:
+            raise InputError(f"the parts of the prior have different numbers of levels: {sorted(fixed)}")
+        prior = cls("flat")
+        prior._source, prior._components = None, tuple(components)
+        prior._label, prior._dim = label, min(fixed, default=None)
+        return prior
+
+    @property
+    def dim(self) -> int | None:
+        """The number of levels, if the prior fixes one."""
+        return self._dim
+
+    def parts(self, dim: int) -> tuple[Part, ...]:
+        """The components on `dim` levels, each shown to be a valid prior; the weights sum to 1."""
+        dim = check_dim(dim)
+        if dim not in self._parts:
+            self._parts[dim] = self._build(dim, symbolic=False)
+        return self._parts[dim]
+
+    def _build(self, dim: int, symbolic: bool) -> tuple[Part, ...]:
+        """With `symbolic`, unbound parameters stay symbols, and a density that has any is not validated."""
+        if self._dim not in (None, dim):
+            raise InputError(f"the prior is for {self._dim} levels, but the system has {dim}")
+        if self._source is not None:
+            if isinstance(self._source, str | sp.Basic):
+                expr = read(self._source, self._params, dim, symbolic)
+                with quoting(self._label):
+                    return (Part(sp.S.One, validated(to_density(expr, dim))),)
+            return (Part(sp.S.One, validated(Density(dim, sp.Integer(dim), self._source))),)
+        parts = []
+        for weight, item in self._components:
+            if isinstance(item, Prior):
+                inner = item._build(dim, True) if symbolic else item.parts(dim)
+                parts += [Part(weight * part.weight, part.density, part.state) for part in inner]
+            else:
+                parts.append(Part(weight, state=item))
+        return tuple(parts)
+
+    def __str__(self) -> str:
+        return self._label
+
+    def __repr__(self) -> str:
+        return f"Prior({self._label!r})"
+
+
+def _centre_size(syntax: Syntax, params: Mapping[str, Any]) -> int | None:
+    """The length of the first ket or matrix in a text or among its parameters."""
+    sizes = [len(node.elts) for node in ast.walk(syntax.tree) if isinstance(node, ast.List | ast.Tuple)]
+    sizes += [len(value) for value in params.values() if isinstance(value, list)]
+    return sizes[0] if sizes and sizes[0] > 1 and not isinstance(syntax.tree, ast.List | ast.Tuple) else None
+
+
+def _weighted(pairs: Iterable[tuple[Any, Any]], kind: str) -> list[tuple[sp.Expr, Any]]:
+    """The pairs of positive weight, with the weights exact and scaled to sum to 1."""
+    listed = list(pairs) if isinstance(pairs, Iterable) else []
+    if not listed or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in listed):
+        raise InputError(f"expected a list of one or more pairs (weight, {kind})")
+    try:
+        weights = [exact_number(weight) for weight, _ in listed]
+    except InputError as error:
+        raise InputError(f"in each pair (weight, {kind}) the weight comes first: {error}") from None
+    if not all(weight.is_nonnegative for weight in weights) or not (total := sp.Add(*weights)):
+        raise InputError(f"the weights must be at least 0 and not all 0, not {weights}")
+    return [(weight / total, item) for weight, (_, item) in zip(weights, listed, strict=True) if weight]
+
+
+@lru_cache(maxsize=256)
+def _from_text(text: str) -> Prior:
+    return Prior(text)
+
+
+def as_prior(spec: Any, params: Mapping[str, Any] | None = None) -> Prior:
+    """A `Prior` from anything that stands for one."""
+    if not isinstance(spec, Prior):
+        return _from_text(spec) if isinstance(spec, str) and not params else Prior(spec, params)
+    if params and spec._source is None:
+        raise InputError("give the parameters of a mixture to its parts: Prior(text, params)")
+    return Prior(spec._source, {**spec._params, **params}) if params else spec
+
+
+def symbolic_parts(prior: Prior, dim: int) -> tuple[Part, ...]:
+    """Like `Prior.parts`, but parameters without a value stay symbols."""
+    return prior._build(check_dim(dim), symbolic=True)
