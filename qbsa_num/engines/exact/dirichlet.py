@@ -1,0 +1,181 @@
+"""The closed form for counts in one orthonormal basis, ρ̂ᵢᵢ = (Nᵢ + k)/(N + dk), and its extensions.
+
+The diagonal of ρ is Dirichlet in every basis. Merged outcomes keep a closed form as long as any two are
+disjoint or nested: they form a tree, and the shares of each node's children are independently Dirichlet.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from itertools import combinations
+from math import lgamma, log, prod
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from qbsa_sym.reduction import diagonal_exponents
+
+from ...coordinates import Array, generators
+from ...povm import NOISE
+from ..base import Estimate, NotApplicable, Settings
+from .blocks import Blocks
+from .results import EPSILON, Budget, log_gamma_ratio, made_exact
+
+Node = frozenset[int]
+
+
+@cache
+def concentration(dim: int, k: sp.Expr) -> sp.Expr:
+    """The Dirichlet parameter of each diagonal entry under the prior det^(k−d)."""
+    return diagonal_exponents(dim, k)[0] + 1
+
+
+@dataclass(frozen=True)
+class _Tree:
+    """Sets of blocks, each with the smallest set that holds it. Numbers are of any type, arrays too."""
+
+    parents: dict[Node, Node]
+    ranks: list[int]
+
+    @classmethod
+    def of(cls, blocks: Blocks) -> "_Tree":
+        if blocks.supports is None:
+            raise NotApplicable("the effects are not projectors")
+        everything = range(len(blocks.ranks))
+        nodes = {*filter(None, blocks.supports), frozenset(everything), *(frozenset([b]) for b in everything)}
+        if any(a & b and not (a < b or b < a) for a, b in combinations(nodes, 2)):
+            raise NotApplicable("the outcomes overlap without being nested")
+        ordered = sorted(nodes, key=len)
+        return cls({node: next(p for p in ordered if node < p) for node in ordered[:-1]}, blocks.ranks)
+
+    def parameters(self, k: Any, counts: Mapping[Node, Any]) -> tuple[dict[Node, Any], dict[Node, Any]]:
+        """Each node's Dirichlet parameter among its siblings, and for each parent the sum of its children's."""
+        own: dict[Node, Any] = {}
+        sums: dict[Node, Any] = {}
+        for node, parent in self.parents.items():
+            own[node] = (sums[node] if len(node) > 1 else k * self.ranks[min(node)]) + counts.get(node, 0)
+            sums[parent] = sums.get(parent, 0) + own[node]
+        return own, sums
+
+    def weights(self, k: Any, counts: Mapping[Node, Any]) -> list[Any]:
+        """The posterior mean of tr Rᵦρ for each block."""
+        own, sums = self.parameters(k, counts)
+        found = {frozenset(range(len(self.ranks))): k / k}
+        for node, parent in reversed(self.parents.items()):
+            found[node] = found[parent] * own[node] / sums[parent]
+        return [found[frozenset([b])] for b in range(len(self.ranks))]
+
+
+def solve(blocks: Blocks, settings: Settings, budget: Budget) -> Estimate:
+    """The mean under a constant factor, for counts and finite regions of nested projectors."""
+    outcomes, tree = blocks.outcomes, _Tree.of(blocks)
+    dim = outcomes.problem.dim
+    k = concentration(dim, outcomes.problem.density.k)
+    counts: Counter[Node] = Counter()
+    for support, count in zip(blocks.supports or (), outcomes.counts, strict=False):
+        counts[support] += count
+    if outcomes.regions:
+        return _over_regions(blocks, tree, float(k), counts, budget)
+
+    order = Fraction(k.p, k.q) if k.is_Rational else Fraction(float(k))
+    weights = tree.weights(order, counts)
+    bias = _bias(blocks, np.array(weights, float), settings)
+    (own, sums), (own_before, sums_before) = tree.parameters(order, counts), tree.parameters(order, {})
+    above, below = [*own.values(), *sums_before.values()], [*sums.values(), *own_before.values()]
+    log_mass = log_gamma_ratio(above, below, blocks.log_scale)
+    estimate = Estimate(
+        value=blocks.state(np.array(weights, float)),
+        error=np.full((dim, dim), bias + (EPSILON if blocks.levels is not None else 4 * NOISE)),
+        route="the Dirichlet closed form",
+        log_mass=log_mass,
+        log_mass_error=bias + blocks.mass_rounding(log_mass),
+        covariance=_covariance(blocks, tree, order, counts),
+    )
+    return made_exact(estimate, blocks.exact_state(tree.weights(k, counts)), settings.digits)
+
+
+def _bias(blocks: Blocks, weights: Array, settings: Settings) -> float:
+    """A bound on the mean change of the log-likelihood, if the effects are only nearly projectors."""
+    if not blocks.defect:
+        return 0.0
+    chances = (blocks.values > 0) @ weights
+    bias = 4 * sum(blocks.ranks) * blocks.defect * (1 + np.abs(blocks.outcomes.counts) @ (1 / chances))
+    if bias > settings.tol / 100:
+        raise NotApplicable("the effects are nearly one basis, but there are counts enough to tell")
+    return float(bias)
+
+
+def _covariance(blocks: Blocks, tree: _Tree, k: Fraction, counts: Counter[Node]) -> Array:
+    """Of the Bloch vector.
+
+    With ρ = GG† and G a d × k matrix, each block's rows of G are uniform on a sphere. So the mean of
+    tr(Aρ) tr(Bρ) is Σ M[b, c] (tr(ARᵦ) tr(BR꜀) + tr(ARᵦBR꜀)/k), with the M below.
+    """
+    ranks = np.array(blocks.ranks, object)
+    weights = np.array(tree.weights(k, counts))
+    after = [
+        tree.weights(k, {**counts, frozenset([b]): counts[frozenset([b])] + 1}) for b in range(len(ranks))
+    ]
+    moments = (
+        (weights / ranks)[:, None]
+        * np.array(after)
+        / (ranks + np.eye(len(ranks), dtype=int).astype(object) / k)
+    )
+    # The parts of A and B that are constant on each block go through fractions, as the terms cancel to
+    # 10⁻¹⁸ of their size at 10⁹ counts.
+    centred = moments + np.diag(moments.diagonal() / (k * ranks)) - np.outer(weights / ranks, weights / ranks)
+    operators = generators(sum(blocks.ranks))
+    traces = np.einsum("aij,bji->ab", operators, blocks.projectors).real
+    rest = operators - np.tensordot(traces / blocks.ranks, blocks.projectors, 1)
+    products = rest[:, None] @ blocks.projectors
+    mixed = np.einsum("bc,acij->abji", (moments / k).astype(float), products)
+    coherent = products.reshape(len(products), -1) @ mixed.reshape(len(products), -1).T
+    return traces @ centred.astype(float) @ traces.T + coherent.real
+
+
+def _over_regions(
+    blocks: Blocks, tree: _Tree, k: float, counts: Mapping[Node, Any], budget: Budget
+) -> Estimate:
+    """The closed form summed over every count vector of the regions (eq:post_N), in floats."""
+    from scipy.special import gammaln
+
+    outcomes, supports = blocks.outcomes, blocks.supports or []
+    size = prod(region.size for _, region in outcomes.regions)
+    if size > budget.moments or blocks.defect:
+        raise NotApplicable("the regions hold too many count vectors")
+    counts, logs = dict(counts), np.zeros((1,) * len(outcomes.regions))
+    for axis, (rows, region) in enumerate(outcomes.regions):
+        shape = [-1 if other == axis else 1 for other in range(logs.ndim)]
+        logs = logs + lgamma(region.shots + 1)
+        for support, values, column in zip(
+            supports[rows], blocks.values[rows], region.count_vectors().T, strict=True
+        ):
+            seen = column.reshape(shape)
+            counts[support] = counts.get(support, 0) + seen
+            logs = logs - gammaln(seen + 1) + seen * log(values.max() or 1e-300)
+    for sign, given in ((1, counts), (-1, {})):
+        own, sums = tree.parameters(k, given)
+        logs = logs + sign * (sum(map(gammaln, own.values())) - sum(map(gammaln, sums.values())))
+    chances = np.exp(logs - logs.max())
+    total = chances.sum()
+    chances /= total
+    means = tree.weights(k, counts)
+    weights = np.array([(chances * mean).sum() for mean in means])
+    trials = (
+        k * sum(blocks.ranks) + sum(map(abs, outcomes.counts)) + sum(r.shots for _, r in outcomes.regions)
+    )
+    # Rounding in the log-gammas changes the chances by this much, and so the mean by this times its spread.
+    rounding = 4 * len(tree.parents) * EPSILON * trials * log(trials + 2)
+    spread = max((chances * np.abs(mean - weight)).sum() for mean, weight in zip(means, weights, strict=True))
+    log_mass = float(logs.max() + log(total) + blocks.log_scale)
+    return Estimate(
+        value=blocks.state(weights),
+        error=np.full(blocks.projectors.shape[1:], 2 * rounding * spread + 4 * NOISE),
+        route="the Dirichlet closed form, summed over the region",
+        evaluations=size,
+        log_mass=log_mass,
+        log_mass_error=rounding + blocks.mass_rounding(log_mass),
+    )

@@ -1,0 +1,103 @@
+"""The data of a problem as one list of operators, in floats and, on request, exactly."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from ...coordinates import Array
+from ...measurement import Measurement
+from ...regions import Region
+from ..base import Problem
+
+_Builder = Callable[[Measurement], list[sp.ImmutableMatrix]]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """First the counted effects, then those of each finite region, then those of each large-N limit.
+
+    Unlike `Likelihood`, it keeps the counts whole and the limits as conditions, and each effect has an exact
+    twin. Its product is the same: a Poisson measurement's total effect has the count −N.
+    """
+
+    problem: Problem
+    effects: Array
+    counts: tuple[int, ...]
+    regions: tuple[tuple[slice, Region], ...]
+    limits: tuple[tuple[slice, Measurement], ...]
+    _sources: tuple[tuple[Measurement, _Builder], ...]
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Outcomes":
+        stacks: list[Array] = [np.zeros((0, problem.dim, problem.dim), complex)]
+        sources: list[tuple[Measurement, _Builder]] = []
+        counts: list[int] = []
+
+        def add(effects: Array, measurement: Measurement, builder: _Builder) -> slice:
+            stacks.append(effects)
+            sources.append((measurement, builder))
+            return slice(start, start + len(effects))
+
+        start, finite, infinite = 0, [], []
+        for measurement in problem.measurements:
+            if measurement.counts is None:
+                if measurement.frequencies is not None or measurement.shots == math.inf:
+                    infinite.append(measurement)
+                elif len(_groups(measurement)) > 1:
+                    finite.append(measurement)
+            elif any(measurement.counts):
+                effects, seen = measurement.effects, list(measurement.counts)
+                if measurement.model == "poisson":
+                    effects = np.array(measurement.exposure, float)[:, None, None] * effects
+                    effects, seen = np.concatenate([effects, effects.sum(axis=0)[None]]), [*seen, -sum(seen)]
+                start = add(effects[np.flatnonzero(seen)], measurement, _exact_counted).stop
+                counts += filter(None, seen)
+        regions, limits = [], []
+        for measurement, region in zip(finite, problem.likelihood.regions if finite else (), strict=True):
+            regions.append((add(region.effects, measurement, _exact_merged), region))
+            start += len(region.effects)
+        for measurement in infinite:
+            limits.append((add(measurement.effects, measurement, _exact_effects), measurement))
+            start += len(measurement.effects)
+        return cls(
+            problem, np.concatenate(stacks), tuple(counts), tuple(regions), tuple(limits), tuple(sources)
+        )
+
+    @cached_property
+    def exact(self) -> list[sp.ImmutableMatrix] | None:
+        """`effects` as SymPy matrices, if all the input was exact."""
+        for measurement, _ in self._sources:
+            if measurement.exact_effects is None or any(each.has(sp.Float) for each in measurement.exposure):
+                return None
+        return [effect for measurement, build in self._sources for effect in build(measurement)]
+
+
+def _groups(measurement: Measurement) -> list[list[int]]:
+    """The outcomes that `Region` merges, in its order."""
+    groups: dict[tuple[Fraction, ...], list[int]] = {}
+    for index, column in enumerate(zip(*(each.coefficients for each in measurement.conditions), strict=True)):
+        groups.setdefault(column, []).append(index)
+    return list(groups.values())
+
+
+def _exact_effects(measurement: Measurement) -> list[sp.ImmutableMatrix]:
+    return list(measurement.exact_effects or ())
+
+
+def _exact_counted(measurement: Measurement) -> list[sp.ImmutableMatrix]:
+    effects = _exact_effects(measurement)
+    if measurement.model != "poisson":
+        return [effect for effect, count in zip(effects, measurement.counts or (), strict=True) if count]
+    exposed = [time * effect for time, effect in zip(measurement.exposure, effects, strict=True)]
+    seen = [effect for effect, count in zip(exposed, measurement.counts or (), strict=True) if count]
+    return [effect.expand() for effect in (*seen, sum(exposed[1:], exposed[0]))]
+
+
+def _exact_merged(measurement: Measurement) -> list[sp.ImmutableMatrix]:
+    effects = _exact_effects(measurement)
+    return [sum((effects[i] for i in rest), effects[first]) for first, *rest in _groups(measurement)]

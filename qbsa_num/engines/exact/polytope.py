@@ -1,0 +1,210 @@
+"""The large-N limit (eq:post_N_delt): the prior, restricted to the states whose frequencies meet the conditions.
+
+For commuting effects those states form a polytope in the weights of the blocks, on which the Dirichlet
+density and the likelihood of any other counts are a polynomial. It is cut into simplices, and over each the
+moment recurrence with k = 1 integrates a product of linear forms exactly.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from math import prod
+
+import numpy as np
+import sympy as sp
+
+from qbsa_sym.moments import Lattice, WholeEffects
+
+from ...coordinates import to_bloch
+from ...measurement import Measurement
+from ...povm import NOISE
+from ..base import Estimate, NotApplicable, Settings
+from .blocks import Blocks, simplest
+from .dirichlet import concentration
+from .recurrence import affordable
+from .results import EPSILON, Budget, log_gamma_ratio, made_exact
+
+Vector = tuple[Fraction, ...]
+# What it costs to set up one simplex, in multiplications of whole numbers.
+_SIMPLEX_PRODUCTS = 40_000
+# The relative error of a condition whose numbers are not simple fractions.
+_DIGITS_KEPT = 5e-13
+
+
+@dataclass(frozen=True)
+class _Simplex:
+    corners: tuple[Vector, ...]
+    volume: Fraction
+    """As a share of the whole simplex of weights; on a slice, up to a factor that all its pieces share."""
+
+
+def solve(blocks: Blocks, settings: Settings, budget: Budget) -> Estimate:
+    """The mean in the limit."""
+    outcomes, dim, count = blocks.outcomes, sum(blocks.ranks), len(blocks.ranks)
+    if outcomes.regions or blocks.defect:
+        raise NotApplicable("the large-N limit comes with data that have no closed form")
+    exact = blocks.exact is not None and all(value.is_Rational for value in blocks.exact[1])
+    if exact and blocks.exact:
+        values = [tuple(map(_fraction, row)) for row in blocks.exact[1].tolist()]
+    else:
+        values = [tuple(map(simplest, row)) for row in blocks.values.tolist()]
+    exact &= all(_rational(measurement) for _, measurement in outcomes.limits)
+    units = tuple(tuple(Fraction(a == b) for a in range(count)) for b in range(count))
+    pieces = [_Simplex(units, Fraction(1))]
+    for rows, measurement in outcomes.limits:
+        for form in _forms(measurement, values[rows]):
+            pieces = _cut(pieces, form, budget.products / _SIMPLEX_PRODUCTS)
+    corners = list({corner for piece in pieces for corner in piece.corners})
+    whole = len(pieces[0].corners) == count
+    if not whole and len(corners) > 1:
+        _check_slice(blocks, corners, count - len(pieces[0].corners))
+
+    if not outcomes.problem.density.constant:
+        _check_point(blocks, corners)
+    k = concentration(dim, outcomes.problem.density.k)
+    powers: Counter[Vector] = Counter()
+    for form, power in (
+        *zip(units, (k * r - 1 for r in blocks.ranks), strict=True),
+        *zip(values, outcomes.counts, strict=False),
+    ):
+        powers[form] += power
+    # A factor that is constant on the polytope drops out of the mean, even if it tends to zero.
+    varying = {
+        form: power for form, power in powers.items() if power and len({_at(form, c) for c in corners}) > 1
+    }
+    if not all(sp.S(power).is_Integer and power > 0 for power in varying.values()):
+        raise NotApplicable("the integrand is not a polynomial on the region")
+    lattice = Lattice(tuple(map(int, varying.values())))
+    weights, trace = _integral(pieces, list(varying), lattice, budget)
+
+    spectrum = np.linalg.svd(
+        np.vstack([blocks.values[len(outcomes.counts) :], np.ones(count)]), compute_uv=False
+    )
+    log_mass, rounding = None, _DIGITS_KEPT * (1 + lattice.depth) / spectrum[spectrum > 100 * NOISE].min()
+    if whole and outcomes.problem.density.constant:
+        constants = (
+            power * sp.log(sp.N(form[0], 30))
+            for form, power in powers.items()
+            if form not in varying and power
+        )
+        log_mass = log_gamma_ratio(
+            [k * dim, *(n + 1 for n in lattice.counts)],
+            [count + lattice.depth + 1, *(k * r for r in blocks.ranks)],
+            float(sp.log(trace.evalf(30)) + sum(constants)),
+        )
+    estimate = Estimate(
+        value=blocks.state(np.array(weights, float)),
+        error=np.full((dim, dim), rounding),
+        route="the large-N limit at a point"
+        if len(corners) == 1
+        else "a polynomial integral over the region",
+        evaluations=len(pieces) * lattice.size,
+        log_mass=log_mass,
+        log_mass_error=0.0 if log_mass is None else 4 * EPSILON * abs(log_mass) + (not exact) * rounding,
+    )
+    return made_exact(estimate, blocks.exact_state(weights) if exact else None, settings.digits)
+
+
+def _fraction(number: sp.Expr) -> Fraction:
+    return Fraction(number.p, number.q) if number.is_Rational else simplest(float(number))
+
+
+def _rational(measurement: Measurement) -> bool:
+    """Whether the numbers of a limit are as given. A condition holds an irrational one to 13 digits."""
+    numbers = [a for condition in measurement.conditions for a in (*condition.coefficients, condition.bound)]
+    frequencies = measurement.frequencies or ()
+    return all(abs(a.numerator) < 10**9 for a in numbers) and all(f.is_Rational for f in frequencies)
+
+
+def _forms(measurement: Measurement, values: Sequence[Vector]) -> Iterator[Vector]:
+    """The linear forms of the blocks' weights that the measurement keeps from being negative."""
+    if measurement.frequencies is not None:
+        frequencies = [_fraction(f) for f in measurement.frequencies]
+        # The others imply the largest frequency, which rounding could set against them.
+        implied = frequencies.index(max(frequencies))
+        pairs = enumerate(zip(values, frequencies, strict=True))
+        conditions = [([value - f for value in row], "==") for i, (row, f) in pairs if i != implied]
+    else:
+        columns = list(zip(*values, strict=True))
+        conditions = [
+            ([_at(each.coefficients, column) - each.bound for column in columns], each.relation)
+            for each in measurement.conditions
+        ]
+    for form, relation in conditions:
+        yield tuple(form)
+        if relation == "==":
+            yield tuple(-a for a in form)
+
+
+def _at(form: Vector, point: Vector) -> Fraction:
+    return sum((a * b for a, b in zip(form, point, strict=True)), Fraction(0))
+
+
+def _cut(pieces: list[_Simplex], form: Vector, most: float) -> list[_Simplex]:
+    """The part of the pieces where the form is not negative, which may be only a face of theirs."""
+    pending, kept, faces = list(pieces), [], []
+    while pending:
+        if len(pending) + len(kept) + len(faces) > most:
+            raise NotApplicable("the region has too many corners")
+        piece = pending.pop()
+        heights = [_at(form, corner) for corner in piece.corners]
+        high, low = max(heights), min(heights)
+        if low >= 0:
+            kept.append(piece)
+        elif high > 0:
+            # Splitting one edge where it crosses zero splits the volume in the same proportion.
+            ends, share = (heights.index(high), heights.index(low)), high / (high - low)
+            crossing = tuple(
+                a + share * (b - a) for a, b in zip(*(piece.corners[end] for end in ends), strict=True)
+            )
+            for end, part in zip(ends, (1 - share, share), strict=True):
+                corners = (*piece.corners[:end], crossing, *piece.corners[end + 1 :])
+                pending.append(_Simplex(corners, piece.volume * part))
+        elif high == 0:
+            face = tuple(corner for corner, height in zip(piece.corners, heights, strict=True) if not height)
+            faces.append(_Simplex(face, piece.volume / prod(-height for height in heights if height)))
+    if not kept and not faces:
+        raise NotApplicable("no state has such frequencies")
+    return kept or [face for face in faces if len(face.corners) == max(len(each.corners) for each in faces)]
+
+
+def _check_slice(blocks: Blocks, corners: list[Vector], codimension: int) -> None:
+    """Refuse a slice along which the chance of meeting the equalities varies by more than the prior."""
+    (rows, measurement), *others = blocks.outcomes.limits
+    values = blocks.values[rows]
+    projective = np.all((values == 0) | (np.abs(values - 1) < NOISE))
+    equalities = sum(condition.relation == "==" for condition in measurement.conditions)
+    interior = all(any(column) for column in zip(*corners, strict=True))
+    if others or not (projective or (interior and (measurement.frequencies or equalities == codimension))):
+        raise NotApplicable("the equalities of the large-N limit do not cut the states cleanly")
+
+
+def _check_point(blocks: Blocks, corners: list[Vector]) -> None:
+    """Refuse unless the limit fixes a diagonal, and the prior has weight there and favours no phase."""
+    density = blocks.outcomes.problem.density
+    fixed = len(corners) == 1 and all(
+        rank == 1 or not w for rank, w in zip(blocks.ranks, corners[0], strict=True)
+    )
+    if not fixed or not (density.phase_invariant if blocks.levels is not None else density.unitary_invariant):
+        raise NotApplicable("the prior shapes what the large-N limit leaves free")
+    if density.tame is None:
+        near = to_bloch(blocks.state(np.array(corners[0], float)))[:, None] * (1 - np.array([1e-13, 1e-9]))
+        if density.k <= density.dim - 1 or not np.isfinite(density.log_factor(near)).all():
+            raise NotApplicable("the prior may have no weight at the limit")
+
+
+def _integral(
+    pieces: list[_Simplex], forms: list[Vector], lattice: Lattice, budget: Budget
+) -> tuple[list[sp.Expr], sp.Expr]:
+    """The mean weights, and the sum over the pieces of volume × tr Gₙ."""
+    first, total = sp.zeros(1, len(pieces[0].corners[0])), sp.S.Zero
+    for piece in pieces:
+        effects = [sp.diag(*(_at(form, corner) for corner in piece.corners)) for form in forms]
+        whole = WholeEffects.of(effects, len(piece.corners))
+        if whole is None or not affordable(whole, lattice, sp.S.One, budget.products / len(pieces)):
+            raise NotApplicable("the polynomial on the region has too many terms")
+        shares, trace = whole.moments(lattice, sp.S.One)
+        first += piece.volume * trace * shares.diagonal() * sp.Matrix(piece.corners)
+        total += piece.volume * trace
+    return list(first / total), total
