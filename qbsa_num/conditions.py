@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from .coordinates import Array
-from .entries import is_sequence, shown
+from .entries import is_sequence, located, shown
 from .errors import InputError
 
 MAX_CONDITIONS = 100
@@ -35,10 +35,8 @@ def read_conditions(region: Any, outcomes: int) -> tuple[Condition, ...]:
         if isinstance(item, Condition) and len(item.coefficients) == outcomes:
             found.append(item)
         elif isinstance(item, str):
-            try:
+            with located(f"region {shown(item)}"):
                 found += _parse(item, outcomes)
-            except InputError as error:
-                raise InputError(f"region {shown(item)}: {error}") from None
         else:
             raise InputError(f'region must hold texts such as "f2 >= 1/2", not {shown(item)}')
     return tuple(found)

@@ -3,7 +3,8 @@
 import cmath
 import re
 import reprlib
-from collections.abc import Mapping, Set
+from collections.abc import Iterator, Mapping, Set
+from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -31,6 +32,15 @@ def shown(value: object) -> str:
         return reprlib.repr(value.item() if isinstance(value, np.generic) else value)
     except ValueError:  # Python refuses to print an integer of thousands of digits
         return "a huge number"
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Start the message of any `InputError` with where the fault is."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +83,8 @@ def read_count(value: Any, name: str) -> int:
         return value
     if is_sequence(value):
         raise InputError(f"{name} must be one whole number, not {shown(value)}")
+    if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}|0\d\d", value.strip()):
+        raise InputError(f"{name} is {value}, which is ambiguous; write counts without thousands separators")
     number = _complex(value, name)
     if number.imag or number.real != int(number.real):
         raise InputError(f"{name} must be a whole number, not {shown(value)}")

@@ -48,14 +48,14 @@ class Povm:
             effects = [_exact_projector(sp.Matrix(ket)) for ket in given]
         else:
             effects = [sp.Matrix(matrix) for matrix in given]
-            if not all(_vanishes(effect - effect.H) for effect in effects):
+            if not all(vanishes(effect - effect.H) for effect in effects):
                 return None
         zero = sp.zeros(effects[0].rows)
-        if self.complete and not _vanishes(sum(effects, zero) - sp.eye(zero.rows)):
+        if self.complete and not vanishes(sum(effects, zero) - sp.eye(zero.rows)):
             return None
         if self.detector is not None:
             h = self.detector.exact()
-            if h is None or not _vanishes([sum(column) - 1 for column in h.T]):
+            if h is None or not vanishes([sum(column) - 1 for column in h.T]):
                 return None
             effects = [
                 sum((p * e for p, e in zip(row, effects, strict=True) if p), zero).expand() for row in h
@@ -68,8 +68,8 @@ def _exact_projector(ket: sp.Matrix) -> sp.Matrix:
     return (outer * sp.radsimp(1 / outer.trace())).expand()
 
 
-def _vanishes(entries: Sequence[sp.Expr]) -> bool:
-    # Nested radicals do not cancel on expansion, so irrational entries are judged at 60 digits.
+def vanishes(entries: Sequence[sp.Expr]) -> bool:
+    """Whether exact numbers are all zero. Nested radicals need not cancel, so judge at 60 digits."""
     return all(e == 0 or (not e.is_Rational and abs(complex(e.evalf(60))) < 1e-50) for e in entries)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from qbsa_sym.bloch import check_dim
 
-from ..entries import read_count, shown
+from ..entries import located, read_count, shown
 from ..errors import InputError
 from ..experiment import Experiment, as_experiment, check_size
 from ..measurement import Measurement
@@ -46,11 +46,9 @@ def parse_experiment(text: str) -> Experiment:
     dim = _dim(fields)
     measurements, effects = [], 0
     for index, item in enumerate(fields["measurements"], 1):
-        try:
+        with located(f"measurement {index}"):
             arguments = _fields(item, _MEASUREMENT_KEYS)
             measurements.append(Measurement(**{**arguments, "dim": _dim(arguments) or dim}))
-        except InputError as error:
-            raise InputError(f"measurement {index}: {error}") from None
         effects += len(measurements[-1].effects)
         check_size(effects)
     return as_experiment(measurements, dim)

@@ -1,0 +1,8 @@
+"""`python -m qbsa_num` is the `qbsa` command."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,28 @@
+"""The `qbsa` command. The mathematics is imported inside the commands, so that `--help` is instant."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ..errors import InputError
+from . import console
+from .commands import app
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and give its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: console.tell("warning", message)
+            app(list(sys.argv[1:] if arguments is None else arguments), prog_name="qbsa")
+    except InputError as error:
+        console.tell("error", error)
+        return console.BAD_INPUT
+    except KeyboardInterrupt:
+        return console.INTERRUPTED
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0

@@ -1,0 +1,64 @@
+"""Results on standard output; messages and progress on standard error."""
+
+import json
+import math
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..errors import InputError
+from ..terminal import one_line, showable
+
+MISSED, BAD_INPUT, INTERRUPTED, CLOSED_PIPE = 1, 2, 130, 141
+
+Update = Callable[[str, int, int | None], None]
+
+
+def show(text: str) -> None:
+    """Print a result."""
+    try:
+        print(showable(text.rstrip("\n")), flush=True)
+    except OSError as error:
+        # Python would otherwise try the stream again on exit, and print that failure.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            raise SystemExit(CLOSED_PIPE) from None
+        raise InputError(f"the output cannot be written ({error.strerror})") from None
+
+
+def show_json(document: Any) -> None:
+    """Print strict JSON, which has null in place of NaN and infinity."""
+    show(json.dumps(_finite(document), indent=2, allow_nan=False))
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def tell(kind: str, message: object) -> None:
+    """Print a warning or an error as one plain line."""
+    print(f"{kind}: {one_line(message)}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(title: str) -> Iterator[Update]:
+    """A function of (detail, done, total) that draws a passing progress line, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield lambda detail, done, total: None
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (title, BarColumn(20), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda detail, done, total: bar.update(
+            task, description=one_line(detail), completed=done, total=total
+        )

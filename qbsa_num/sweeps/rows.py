@@ -1,0 +1,174 @@
+"""One row of a sweep: a pair of data and prior, and the cells that its assignment fills."""
+
+import hashlib
+import warnings
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from importlib.metadata import version
+from itertools import combinations_with_replacement
+
+from qbsa_sym.priors import Prior, as_prior
+
+from ..assignment import assign
+from ..errors import InputError
+from ..experiment import Experiment, as_experiment
+
+FORMAT = "1"
+_VERSION = version("qbsa")
+
+Row = dict[str, str]
+Triple = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything but the data and the prior that decides a row's numbers."""
+
+    params: tuple[tuple[str, str], ...] = ()
+    method: str = "auto"
+    tol: float = 1e-4
+    max_evaluations: int | None = None
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The data of some rows: a file's experiment, a count triple, or the reason why a file is unreadable."""
+
+    name: str
+    data: Experiment | Triple | InputError
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for equal data, however the file is named or saved."""
+        if not isinstance(self.data, Experiment):
+            return digest(self.data)
+        return digest(
+            self.data.dim,
+            *(
+                (m.effects.tobytes(), m.counts, m.model, m.exposure, m.conditions, m.shots, m.frequencies)
+                for m in self.data.measurements
+            ),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    source: Source
+    prior: str
+    options: Options
+
+    @cached_property
+    def key(self) -> str:
+        """Names the row in the table. It changes whenever the row might."""
+        return digest(FORMAT, _VERSION, self.source.name, self.source.fingerprint, self.prior, self.options)
+
+    @property
+    def seed(self) -> int:
+        """Independent between rows, and the same whichever rows ran before or beside this one."""
+        return int(digest(self.options.seed, self.source.fingerprint, self.prior)[:8], 16)
+
+    def labels(self) -> Row:
+        """The cells that say what the row is about."""
+        counts = self.source.data if isinstance(self.source.data, tuple) else ()
+        return {
+            "format": FORMAT,
+            "data": self.source.name,
+            **{f"n{level}": str(count) for level, count in enumerate(counts, 1)},
+            "prior": self.prior,
+            "params": " ".join(f"{name}={value}" for name, value in self.options.params),
+            "tol": repr(self.options.tol),
+            "key": self.key,
+        }
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+def columns(dim: int) -> list[str]:
+    """The header of a table whose largest state has `dim` levels."""
+    places = [f"{i}{j}" for i, j in _upper_triangle(dim)]
+    return [
+        *("format", "data", "n1", "n2", "n3", "prior", "params", "status", "dim"),
+        *(f"rho{ij}{part}" for ij in places for part in (("",) if ij[0] == ij[1] else ("_re", "_im"))),
+        *(f"std{ij}" for ij in places),
+        *("error", "tol", "log_evidence", "log_evidence_error", "method", "evaluations", "seed"),
+        *("same_as", "message", "key"),
+    ]
+
+
+def _upper_triangle(dim: int) -> list[tuple[int, int]]:
+    return list(combinations_with_replacement(range(1, dim + 1), 2))
+
+
+@lru_cache(maxsize=256)
+def read_prior(text: str, params: tuple[tuple[str, str], ...]) -> Prior:
+    """Parsed and checked once in each process."""
+    return as_prior(text, dict(params) or None)
+
+
+def compute(task: Task) -> Row:
+    """The task's row. A failure is a row too, so that it costs no other row."""
+    try:
+        if isinstance(task.source.data, InputError):
+            raise task.source.data
+        # What they would say is in the row's status and message.
+        with warnings.catch_warnings(action="ignore"):
+            return task.labels() | _results(task)
+    except Exception as error:
+        cause = str(error) if isinstance(error, InputError) else f"internal error: {error!r}"
+        return task.labels() | {"status": "failed", "message": cause}
+
+
+def _results(task: Task) -> Row:
+    options = task.options
+    state = assign(
+        as_experiment(task.source.data),
+        read_prior(task.prior, options.params),
+        method=options.method,
+        tol=options.tol,
+        max_evaluations=options.max_evaluations,
+        rng=task.seed,
+    )
+    row = {
+        "status": "converged" if state.converged else "not converged",
+        "dim": str(state.dim),
+        "error": _number(state.error.max()),
+        "log_evidence": _number(state.log_evidence),
+        "log_evidence_error": _number(state.log_evidence_error),
+        "method": state.method,
+        "evaluations": str(state.evaluations),
+        "seed": str(task.seed),
+        "message": " ".join(state.notes),
+    }
+    for i, j in _upper_triangle(state.dim):
+        row |= _entry_cells(i, j, state.rho[i - 1, j - 1], _number(state.std[i - 1, j - 1]))
+    return row
+
+
+def _entry_cells(i: int, j: int, entry: complex, std: str) -> Row:
+    if i == j:
+        return {f"rho{i}{i}": _number(entry.real), f"std{i}{i}": std}
+    return {f"rho{i}{j}_re": _number(entry.real), f"rho{i}{j}_im": _number(entry.imag), f"std{i}{j}": std}
+
+
+def _number(value: float | None) -> str:
+    """The shortest text that reads back as the same float, with no sign on zero."""
+    return "" if value is None else repr(float(value) + 0.0)
+
+
+def permuted(row: Row, task: Task, levels: Triple) -> Row:
+    """The row of `task`, whose level i is level `levels[i - 1]` of `row`, by a symmetry of the prior."""
+    new = row | task.labels() | {"same_as": row["data"]}
+    if row["status"] == "failed":
+        return new
+    for i, j in _upper_triangle(len(levels)):
+        a, b = levels[i - 1], levels[j - 1]
+        ab = f"{min(a, b)}{max(a, b)}"
+        if a == b:
+            entry = complex(row[f"rho{ab}"])
+        else:
+            entry = complex(float(row[f"rho{ab}_re"]), float(row[f"rho{ab}_im"]))
+        new |= _entry_cells(i, j, entry if a <= b else entry.conjugate(), row[f"std{ab}"])
+    return new | {"evaluations": "0"}
