@@ -4,27 +4,14 @@ Batches of points are laid out coordinate by coordinate, as `(d² − 1, n)`, so
 over contiguous memory. Batches of matrices, which users see, are `(n, d, d)`.
 """
 
-from functools import cache
 from math import isqrt
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qbsa_sym import bloch
+from qbsa_sym.density.evaluation import Array
+from qbsa_sym.density.evaluation import generator_stack as generators
 
-Array = NDArray[Any]
-
-
-@cache
-def generators(dim: int) -> Array:
-    """The generators of `qbsa_sym.bloch`, with shape `(d² − 1, d, d)`."""
-    stack = np.zeros((dim * dim - 1, dim, dim), complex)
-    for matrix, generator in zip(stack, bloch.generators(dim), strict=True):
-        for place, entry in generator.todok().items():
-            matrix[place] = complex(entry)
-    stack.flags.writeable = False
-    return stack
+__all__ = ["Array", "affine_form", "entry_spread", "generators", "to_bloch", "to_matrix"]
 
 
 def to_bloch(matrices: Array) -> Array:

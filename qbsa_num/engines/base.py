@@ -11,6 +11,7 @@ import sympy as sp
 from qbsa_sym.density import Density
 
 from ..coordinates import Array
+from ..errors import InputError
 from ..likelihood import Likelihood
 from ..measurement import Measurement
 
@@ -78,3 +79,7 @@ class Estimate:
 
 class NotApplicable(Exception):
     """The engine cannot take this problem; the message says why, as a clause for users."""
+
+
+class NoSupport(InputError):
+    """This density gives the data no weight. Another part of a mixture still may."""

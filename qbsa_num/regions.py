@@ -1,0 +1,170 @@
+"""The likelihood of "the frequencies of N trials lay in a region" (eq:post_N)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from math import comb, lcm
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .coordinates import Array, affine_form
+from .errors import InputError
+
+if TYPE_CHECKING:
+    from .measurement import Measurement
+
+MAX_LINES = 200_000
+# One binomial tail costs about as much as this many single terms.
+_TERMS_PER_TAIL = 60
+_WORK_CELLS = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The count vectors that meet linear conditions, as lines of the lattice.
+
+    Outcomes that the conditions cannot tell apart are merged. On each line all counts but the last two are
+    fixed at a row of `prefixes`, and the last but one runs from `low` to `high`.
+    """
+
+    effects: Array
+    shots: int
+    prefixes: Array
+    low: Array
+    high: Array
+
+    @classmethod
+    def of(cls, measurement: "Measurement") -> "Region | None":
+        """The region of a measurement with finite shots, or `None` if it says nothing."""
+        groups: dict[tuple[Fraction, ...], Array] = {}
+        for index, effect in enumerate(measurement.effects):
+            column = tuple(condition.coefficients[index] for condition in measurement.conditions)
+            groups[column] = groups.get(column, 0) + effect
+        if len(groups) == 1:
+            return None
+        shots = int(measurement.shots or 0)
+        prefixes = _prefixes(shots, len(groups) - 2)
+        rest = shots - prefixes.sum(axis=1)
+        low, high = np.zeros_like(rest), rest
+        for row, condition in zip(zip(*groups, strict=True), measurement.conditions, strict=True):
+            for sign in (1, -1) if condition.relation == "==" else (1,):
+                bound = sign * condition.bound * shots
+                first, last = _interval([sign * a for a in row], bound, condition.relation, prefixes, rest)
+                low, high = np.maximum(low, first), np.minimum(high, last)
+        kept = low <= high
+        if not kept.any():
+            raise InputError(f"the region is empty: no counts of {shots} shots meet its conditions")
+        return cls(np.array(list(groups.values())), shots, prefixes[kept], low[kept], high[kept])
+
+    @property
+    def size(self) -> int:
+        """How many count vectors the region holds."""
+        return int((self.high - self.low + 1).sum())
+
+    @property
+    def cost(self) -> int:
+        """The work for one state, in terms of a sum."""
+        return min(self.size, _TERMS_PER_TAIL * len(self.low))
+
+    def count_vectors(self) -> Array:
+        """Every count vector of the region, `(size, outcomes)`."""
+        lengths = self.high - self.low + 1
+        line = np.repeat(np.arange(len(lengths)), lengths)
+        running = np.arange(len(line)) - (np.cumsum(lengths) - lengths - self.low)[line]
+        prefixes = self.prefixes[line]
+        return np.column_stack([prefixes, running, self.shots - prefixes.sum(axis=1) - running])
+
+    def log(self, x: Array) -> Array:
+        """log P(region | ρ) for Bloch vectors `(D, n)`."""
+        offset, slope = self._affine
+        q = np.maximum(offset[:, None] + slope @ x, 1e-300)
+        step = max(1, _WORK_CELLS // len(self._terms[0]))
+        pieces = [self._log_sum(q[:, start : start + step]) for start in range(0, q.shape[1], step)]
+        return np.concatenate([np.empty(0), *pieces])
+
+    @cached_property
+    def _affine(self) -> tuple[Array, Array]:
+        return affine_form(self.effects)
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array]:
+        """Count vectors and log multinomial coefficients; on whole lines the last two counts are added up."""
+        from scipy.special import gammaln
+
+        if self.cost == self.size:
+            counts = self.count_vectors()
+        else:
+            counts = np.column_stack([self.prefixes, self.shots - self.prefixes.sum(axis=1)])
+        return counts.astype(float), gammaln(self.shots + 1) - gammaln(counts + 1).sum(axis=1)
+
+    def _log_sum(self, q: Array) -> Array:
+        counts, coefficients = self._terms
+        if counts.shape[1] == len(q):
+            terms = counts @ np.log(q)
+        else:
+            pair = q[-2] + q[-1]
+            terms = counts @ np.log(np.vstack([q[:-2], pair]))
+            terms += _log_binomial_range(self.low[:, None], self.high[:, None], counts[:, -1:], q[-2:] / pair)
+        terms += coefficients[:, None]
+        top = terms.max(axis=0)
+        return top + np.log(np.exp(terms - top).sum(axis=0))
+
+
+def _prefixes(shots: int, length: int) -> Array:
+    """All vectors of `length` counts with a sum of at most `shots`."""
+    if comb(shots + length, length) > MAX_LINES:
+        raise InputError(
+            f"a region of {shots} shots over {length + 2} distinct outcomes is past the limit of "
+            f'{MAX_LINES:,} lattice lines; use "shots": "inf" for the large-N limit'
+        )
+    rows = np.zeros((1, 0), np.int64)
+    for _ in range(length):
+        room = shots + 1 - rows.sum(axis=1)
+        last = np.arange(room.sum()) - np.repeat(np.cumsum(room) - room, room)
+        rows = np.column_stack([np.repeat(rows, room, axis=0), last])
+    return rows
+
+
+def _interval(
+    row: Sequence[Fraction], bound: Fraction, relation: str, prefixes: Array, rest: Array
+) -> tuple[Array, Array]:
+    """The range of the running count on each line where row · counts ≥ bound, in exact integers."""
+    scale = lcm(bound.denominator, *(a.denominator for a in row))
+    whole = np.array([int(a * scale) for a in row], object)
+    need = int(bound * scale) + (relation == ">") - prefixes.astype(object) @ whole[:-2]
+    need = need - rest.astype(object) * whole[-1]
+    slope = whole[-2] - whole[-1]
+    low = -(-need // slope) if slope > 0 else np.zeros_like(rest)
+    high = need // slope if slope < 0 else np.where((slope > 0) | (need <= 0), rest, -1)
+    return np.clip(low, 0, rest + 1).astype(np.int64), np.clip(high, -1, rest).astype(np.int64)
+
+
+def _log_binomial_range(low: Array, high: Array, trials: Array, chances: Array) -> Array:
+    """log P(low ≤ n ≤ high) for a binomial whose two outcomes have the `chances` `(2, n)`."""
+    from scipy.special import betainc, gammaln
+
+    # Mirrored so that the range lies above the mean, where a difference of upper tails keeps its digits.
+    mirror = trials * chances[0] > (low + high) / 2
+    p, q = np.where(mirror, chances[1], chances[0]), np.where(mirror, chances[0], chances[1])
+    first, last = np.where(mirror, trials - high, low), np.where(mirror, trials - low, high)
+    trials = np.broadcast_to(trials, p.shape)
+
+    def tail(start: Array) -> Array:
+        value = (start <= 0).astype(float)
+        inner = (start > 0) & (start <= trials)
+        value[inner] = betainc(start[inner], (trials - start + 1)[inner], p[inner])
+        return value
+
+    mass = tail(first) - tail(last + 1)
+    result = np.log(np.maximum(mass, 1e-300))
+    far = mass < 1e-280
+    if far.any():
+        # Past underflow the terms fall so fast that they are a geometric series from the first.
+        n, m, p, q = trials[far], first[far], p[far], q[far]
+        ratio = np.minimum((n - m) / (m + 1) * p / q, 1 - 1e-12)
+        series = (1 - ratio ** (last[far] - m + 1)) / (1 - ratio)
+        choose = gammaln(n + 1) - gammaln(m + 1) - gammaln(n - m + 1)
+        result[far] = choose + m * np.log(p) + (n - m) * np.log(q) + np.log(series)
+    return result
