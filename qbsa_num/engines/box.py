@@ -1,0 +1,58 @@
+"""The paper's own method (eq:integral_B_C): Sobol points in the smallest box, times the body's indicator.
+
+It shares no chart, symmetry or identity with the other engines, which makes it an independent check.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qbsa_sym import bloch, body
+from qbsa_sym.codegen import vectorise
+
+from ..coordinates import Array
+from .base import Estimate, NotApplicable, Problem, Settings
+from .sampling import replicates
+from .sampling.charts import log_volume
+from .sampling.statistics import statistic_for
+from .sampling.survey import budget_for
+from .sampling.target import Batch, Target
+
+DEFAULT_BUDGET = 1 << 27
+# For four levels the body is 10⁻⁸ of its box.
+MAX_DIM = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Box:
+    target: Target
+
+    @property
+    def size(self) -> int:
+        return self.target.dim**2 - 1
+
+    @cached_property
+    def _sides(self) -> Array:
+        return np.array(body.orthotope(self.target.dim), float).T[:, :, None]
+
+    def draw(self, u: Array, gradient: bool) -> Batch:
+        dim, (low, high) = self.target.dim, self._sides
+        x = low + (high - low) * u
+        for polynomial in bloch.positivity_polynomials(dim):
+            value = vectorise(polynomial, bloch.coordinates(dim))(*x)
+            x, det = x[:, value > 0], value[value > 0]
+        log_weights = (self.target.k - dim) * np.log(det) - log_volume(dim, self.target.k)
+        return self.target.weigh(x, log_weights + np.log(high - low).sum(), gradient)[0]
+
+
+def solve(problem: Problem, settings: Settings) -> Estimate:
+    target = Target(problem.density, problem.likelihood)
+    if problem.dim > MAX_DIM:
+        raise NotApplicable(f"beyond {MAX_DIM} levels almost no point of the box is a state")
+    if target.rank < target.dim or problem.likelihood.limits:
+        raise NotApplicable("the posterior lies on a set without volume, which no point of the box can hit")
+    statistic = statistic_for(problem, replace(settings, reduce=False), controls=False)
+    route = "Sobol points in the smallest box around the body, with an indicator"
+    budget = budget_for(problem, settings, DEFAULT_BUDGET)
+    return replicates.run([_Box(target)], statistic, settings, route=route, budget=budget)

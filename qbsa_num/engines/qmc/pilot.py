@@ -1,0 +1,123 @@
+"""Fit a proposal in each chart to a hill, and keep the one that will reach the tolerance soonest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...coordinates import Array
+from ..sampling.charts import BlooreChart, LinearChart
+from ..sampling.frame import Frame
+from ..sampling.hills import Hill, gaussian_fit
+from ..sampling.laplace import curvature
+from ..sampling.replicates import MIN_EFFECTIVE, Stream, tail_index
+from ..sampling.statistics import Statistic
+from ..sampling.tempering import effective_size
+from .proposal import Proposal
+from .rays import RayChart
+
+_MAX_ROUNDS = 10
+_MAX_CELLS = 1 << 20
+# Directions that the data narrow by less than this, in precision, count as free.
+_FREE_STIFFNESS = 4.0
+# Sobol points gain little on an integrand with a step in it.
+_STEP_PENALTY = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A proposal after a round of the pilot."""
+
+    proposal: Proposal
+    statistic: Statistic
+    efficiency: float = 0.0
+    """Effective points for each point drawn."""
+    points: float = np.inf
+    """How many plain Monte Carlo points the tolerance would take."""
+    cost: float = np.inf
+    """`points`, corrected for the chart's speed and smoothness."""
+
+
+class Pilot:
+    def __init__(self, stream_seed: np.random.SeedSequence, tol: float, budget: int) -> None:
+        self.seed, self.tol, self.budget = stream_seed, tol, budget
+        self.evaluations = 0
+
+    def fit(self, hill: Hill, statistic: Statistic, *, phases: bool) -> Trial:
+        """The best proposal. Without `phases`, the integrand does not depend on the diagonal phases."""
+        size = len(hill.centre)
+        stream, budget = Stream(size, self.seed), self.evaluations + self.budget
+        n = 1 << (min(64 * size, max(32, self.budget // 16)) - 1).bit_length()
+        proposals = [Proposal.gaussian(hill.target, chart, *hill.gaussian(chart)) for chart in hill.charts()]
+        u = stream.take(n)
+        if not phases:
+            proposals = [p for p in proposals if not isinstance(p.chart, BlooreChart)] + _phase_free(hill, u)
+        trials = [Trial(proposal, statistic) for proposal in proposals]
+        for turn in range(_MAX_ROUNDS):
+            trials = sorted((self._round(trial, u, statistic, turn > 0) for trial in trials), key=_rank)
+            best = trials[0]
+            reliable = best.efficiency * n > 10 * size
+            if reliable:
+                margin = (30, 5, 2, 1)[min(turn, 3)]
+                trials = [trial for trial in trials if trial.cost <= margin * best.cost]
+            if turn == 1 and (best.efficiency < 0.6 or isinstance(best.proposal.chart, LinearChart)):
+                trials += [Trial(proposal, statistic) for proposal in _rays(hill) if best.points > 100 * n]
+            n = n * 2 if 2 * n * size <= _MAX_CELLS and turn != 0 else n
+            enough = turn > 0 and reliable and (best.points < 30 * n or turn >= 6)
+            if enough or self.evaluations + n * len(trials) > budget:
+                break
+            u = stream.take(n)
+        return best
+
+    def _round(self, trial: Trial, u: Array, statistic: Statistic, tune: bool) -> Trial:
+        proposal, n = trial.proposal, u.shape[1]
+        self.evaluations += n
+        batch, z, kept = proposal.draw_with_coordinates(u[: proposal.size], tune and statistic.wants_gradient)
+        if len(kept) < 4 or not np.isfinite(batch.log_weights).all():
+            return Trial(proposal, statistic)
+        weights = np.exp(batch.log_weights - batch.log_weights.max())
+        count = effective_size(batch.log_weights)
+        points = MIN_EFFECTIVE * n / count
+        if tune:
+            statistic, variance = statistic.tuned(batch, weights)
+            # Too few effective points say nothing of the variance; NaN is left for the run to report.
+            if count > 30 and np.isfinite(variance):
+                points += variance * n / len(kept) * (3 / self.tol) ** 2
+            elif np.isfinite(variance):
+                points += n / count / self.tol**2
+        shape = tail_index(np.sort(weights)[-int(3 * np.sqrt(len(kept))) :])
+        cost = (
+            points * (1 + (shape / 0.4) ** 2) * (1 + (_STEP_PENALTY - 1) * min(1, 20 * (1 - len(kept) / n)))
+        )
+        if isinstance(proposal.chart, RayChart):
+            cost *= 1 if proposal.target.dim == 3 else 4
+        return Trial(proposal.refitted(z[:, kept], batch.log_weights), statistic, count / n, points, cost)
+
+
+def _rank(trial: Trial) -> float:
+    return trial.cost
+
+
+def _phase_free(hill: Hill, u: Array) -> list[Proposal]:
+    """The chart of the standard basis without its d − 1 phases."""
+    target = hill.target
+    frame = hill.ordered(Frame(np.eye(target.dim, dtype=complex)))
+    cloud = hill.cloud
+    if cloud is None:
+        # The Gaussian picture is centred where the moduli vanish, so it cannot be linearised in them.
+        full = BlooreChart(frame, target.k, target.rank)
+        cloud = Proposal.gaussian(target, full, *hill.gaussian(full)).draw(u, False).x
+    chart = BlooreChart(frame, target.k, target.rank, phases=False)
+    return [Proposal.gaussian(target, chart, *gaussian_fit(chart.inverse(cloud)))]
+
+
+def _rays(hill: Hill) -> list[Proposal]:
+    target = hill.target
+    if target.rank < target.dim or target.k < target.dim - 0.5:
+        return []
+    shape = curvature(target, hill.centre)
+    size, measured = len(hill.centre), int((shape.stiffness > _FREE_STIFFNESS).sum())
+    if not 0 < measured < size:
+        return []
+    chart = RayChart(hill.frame, target.k, shape, measured)
+    start = (np.zeros(size), np.eye(size)) if hill.cloud is None else hill.gaussian(chart)
+    return [Proposal.gaussian(target, chart, *start)]

@@ -1,0 +1,1 @@
+"""What the sampling engines (`qmc`, `box` and `mcmc`) share."""

@@ -1,0 +1,123 @@
+"""One hill of a posterior, and the charts that suit it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...coordinates import Array, to_matrix
+from .charts import BlooreChart, Chart, CholeskyChart, LinearChart
+from .frame import Frame, unpack
+from .laplace import Laplace
+from .target import Target
+
+_PROBE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Hill:
+    """A target with a rough picture of it: a Gaussian, or a `cloud` `(D, n)` of states drawn from it."""
+
+    target: Target
+    picture: Laplace | Array
+
+    @property
+    def cloud(self) -> Array | None:
+        return None if isinstance(self.picture, Laplace) else self.picture
+
+    @cached_property
+    def centre(self) -> Array:
+        return self.picture.centre if isinstance(self.picture, Laplace) else self.picture.mean(axis=1)
+
+    @cached_property
+    def frame(self) -> Frame:
+        return Frame.of_state(self.centre)
+
+    def gaussian(self, chart: Chart) -> tuple[Array, Array]:
+        """The hill's centre in a chart, and a square root of its covariance there."""
+        if not isinstance(self.picture, Laplace):
+            return gaussian_fit(chart.inverse(self.picture))
+        if isinstance(chart, LinearChart):
+            return self.centre, self.picture.axes
+        y = chart.inverse(self._probes)
+        return y[:, 0], lower_root((y[:, 1:] - y[:, :1]) / _PROBE)
+
+    @cached_property
+    def _probes(self) -> Array:
+        """The centre, and a small step from it along each axis."""
+        assert isinstance(self.picture, Laplace)
+        return np.column_stack([self.centre, self.centre[:, None] + _PROBE * self.picture.axes])
+
+    def cholesky_chart(self) -> CholeskyChart:
+        target = self.target
+        columns = self.frame.factor(self._probes if self.cloud is None else self.cloud, target.rank)
+        diagonal = np.array([column[0].real for column in columns])[1:]
+        if self.cloud is None:
+            spread = np.linalg.norm(diagonal[:, 1:] - diagonal[:, :1], axis=1) / _PROBE
+        else:
+            spread = diagonal.std(axis=1)
+        return CholeskyChart(self.frame, target.k, target.rank, np.maximum(spread, 1e-9))
+
+    def charts(self) -> list[Chart]:
+        """The charts worth a pilot."""
+        target = self.target
+        charts: list[Chart] = [self.cholesky_chart()]
+        if target.rank == target.dim:
+            charts.append(LinearChart(self.frame, target.k))
+        frames = [self.frame]
+        measured = self._measured_frame()
+        if measured is not None:
+            overlap = np.abs(measured.vectors.conj().T @ self.frame.vectors).max(axis=0)
+            frames = [measured] if overlap.min() > 1 - 1e-9 else [*frames, measured]
+        return charts + [BlooreChart(self.ordered(frame), target.k, target.rank) for frame in frames]
+
+    def _measured_frame(self) -> Frame | None:
+        """A basis for the commuting effects that hold most of the counts, if some do."""
+        likelihood = self.target.likelihood
+        effects, counts = likelihood.effects, likelihood.powers
+        if not len(effects):
+            effects, counts = likelihood.operators, np.ones(len(likelihood.operators))
+        chosen: list[int] = []
+        for index in np.argsort(-counts)[: 4 * self.target.dim]:
+            products = effects[chosen] @ effects[index]
+            if counts[index] > 0 and np.abs(products - products.conj().mT).max(initial=0) < 1e-9:
+                chosen.append(index)
+        if not chosen or counts[chosen].sum() < 0.6 * counts[counts > 0].sum():
+            return None
+        # Unrelated coefficients split every degeneracy that the effects do not share.
+        blend = np.tensordot(np.sqrt(np.arange(len(chosen)) + np.pi), effects[chosen], 1)
+        values, vectors = np.linalg.eigh(blend)
+        for level in np.split(np.arange(len(values)), np.flatnonzero(np.diff(values) > 1e-9) + 1):
+            block = vectors[:, level]
+            vectors[:, level] = block @ np.linalg.eigh(block.conj().T @ to_matrix(self.centre) @ block)[1]
+        return Frame(vectors)
+
+    def ordered(self, frame: Frame) -> Frame:
+        """The levels with the best-known coherences first: only the first column's are coordinates as they are."""
+        if isinstance(self.picture, Laplace):
+            moves = self.picture.axes
+        else:
+            moves = (self.picture - self.centre[:, None]) / np.sqrt(self.picture.shape[1])
+        dim = frame.dim
+        p = np.einsum("ij,ik,kj->j", frame.vectors.conj(), to_matrix(self.centre), frame.vectors).real
+        variance = np.zeros((dim, dim))
+        for j, column in enumerate(unpack(frame.entries(moves, trace=0), dim)):
+            variance[j + 1 :, j] = (np.abs(column[1:]) ** 2).sum(axis=1)
+        p = np.maximum(p, 1e-16)
+        looseness = np.log((variance + variance.T) / np.outer(p, p) + np.eye(dim) + 1e-300).sum(axis=0)
+        return Frame(frame.vectors[:, np.argsort(looseness - 1e-3 * np.log(p))])
+
+
+def lower_root(matrix: Array) -> Array:
+    """Lower-triangular L with LLᵀ = matrix matrixᵀ, without squaring the condition number."""
+    root = np.linalg.qr(matrix.T, mode="r").T
+    diagonal = root.diagonal()
+    root = root * np.where(diagonal < 0, -1, 1)
+    np.fill_diagonal(root, np.maximum(np.abs(diagonal), 1e-13))
+    return root
+
+
+def gaussian_fit(y: Array) -> tuple[Array, Array]:
+    """The mean of points `(size, n)` and the lower root of their covariance."""
+    centre = y.mean(axis=1)
+    return centre, lower_root((y - centre[:, None]) / np.sqrt(y.shape[1]))

@@ -1,0 +1,104 @@
+"""A first Gaussian picture of a one-hill posterior, by Newton's method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...coordinates import Array, generators, to_bloch, to_matrix
+from .target import Target
+
+_STEPS = 0.6 ** np.arange(30)
+_STAGE_RATIO = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Laplace:
+    """The Gaussian `centre + axes @ z` in Bloch coordinates, with z standard normal."""
+
+    centre: Array
+    axes: Array
+    stiffness: Array
+    """For each axis, falling: its precision over what positivity alone gives. It is 1 where data say nothing."""
+
+
+def laplace(target: Target) -> Laplace:
+    """Expand log target + k log det ρ about its maximum.
+
+    With this power of det ρ the maximum is always inside the body, and for one measured basis it is exactly
+    the posterior mean.
+    """
+    return curvature(target, summit(target, target.k))
+
+
+def summit(target: Target, k: float) -> Array:
+    """The maximum of the target's smooth part + k log det ρ.
+
+    The data are brought in by stages, so that 10⁹ counts take only a few more steps than ten.
+    """
+    x = np.zeros(target.dim**2 - 1)
+    tame = target.density.tame
+    strength = np.abs(target.likelihood.powers).sum() + (np.abs(tame.linear).sum() if tame else 0)
+    share = min(1.0, _STAGE_RATIO * k / (1 + strength))
+    for _ in range(300):
+        x, decrement = _newton_step(target, k, x, share)
+        if share == 1 and decrement < 1e-4 * k:
+            break
+        if decrement < k / 3:
+            share = min(1.0, share * _STAGE_RATIO)
+    return x
+
+
+def curvature(target: Target, x: Array) -> Laplace:
+    """The Gaussian with the target's curvature at the interior point `x`."""
+    _, moves = _local_moves(x, target.dim)
+    precisions, directions = _precision(target, target.k, x, moves, 1.0)
+    return Laplace(x, (moves @ directions / np.sqrt(precisions))[:, ::-1], precisions[::-1] / target.k)
+
+
+def _local_moves(x: Array, dim: int) -> tuple[Array, Array]:
+    """Orthonormal Hermitian δ that keep the trace, and the Bloch vectors of √ρ δ √ρ.
+
+    In these coordinates log det ρ has unit curvature, however close the state is to the boundary.
+    """
+    values, vectors = np.linalg.eigh(to_matrix(x))
+    values = np.maximum(values, 1e-16)
+    basis = np.concatenate([np.eye(dim)[None] / np.sqrt(dim), generators(dim) / np.sqrt(2)])
+    normal = np.einsum("aii,i->a", basis, values).real
+    normal[0] += np.linalg.norm(normal)
+    reflection = np.eye(dim * dim) - 2 * np.outer(normal, normal) / (normal @ normal)
+    deltas = (reflection[1:] @ basis.reshape(dim * dim, -1)).reshape(-1, dim, dim)
+    root = vectors * np.sqrt(values)
+    return deltas, to_bloch(root @ deltas @ root.conj().T)
+
+
+def _precision(target: Target, k: float, x: Array, moves: Array, share: float) -> tuple[Array, Array]:
+    likelihood, tame = target.likelihood, target.density.tame
+    rates = likelihood.affine[1] @ moves / likelihood.probabilities(x[:, None])
+    hessian = rates.T * likelihood.powers @ rates
+    if tame is not None:
+        hessian -= moves.T @ tame.quadratic @ moves
+    values, directions = np.linalg.eigh(share * hessian)
+    # Away from the maximum a Poisson total makes the Hessian indefinite.
+    return np.abs(values) + k, directions
+
+
+def _newton_step(target: Target, k: float, x: Array, share: float) -> tuple[Array, float]:
+    likelihood, tame = target.likelihood, target.density.tame
+    deltas, moves = _local_moves(x, target.dim)
+    p = likelihood.probabilities(x[:, None])[:, 0]
+    pull = np.zeros_like(x) if tame is None else tame.linear + tame.quadratic @ x
+    slope = share * (likelihood.powers / p @ likelihood.affine[1] + pull) @ moves
+    slope += k * np.einsum("aii->a", deltas).real
+    precisions, directions = _precision(target, k, x, moves, share)
+    local = directions @ (slope @ directions / precisions)
+    step = moves @ local
+
+    growth = np.linalg.eigvalsh(np.tensordot(local, deltas, 1))
+    lengths = _STEPS * min(1 / 0.6, 0.98 / max(-growth[0], 1e-3))
+    changes = np.maximum(np.outer(likelihood.affine[1] @ step / p, lengths), -1 + 1e-12)
+    gain = likelihood.powers @ np.log1p(changes) + lengths * (pull @ step)
+    if tame is not None:
+        gain += lengths**2 / 2 * (step @ tame.quadratic @ step)
+    gain = share * gain + k * np.log1p(np.outer(growth, lengths)).sum(axis=0)
+    best = gain.argmax()
+    return (x + lengths[best] * step, float(slope @ local)) if gain[best] > 0 else (x, 0.0)

@@ -1,0 +1,98 @@
+"""The function that the samplers integrate against the induced measure."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qbsa_sym.density import Density
+
+from ...coordinates import Array, to_bloch, to_matrix
+from ...likelihood import Likelihood
+
+
+class Batch(NamedTuple):
+    """States `(D, n)`, their log weights, and the target's gradient there if it was asked for."""
+
+    x: Array
+    log_weights: Array
+    gradient: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Likelihood × the prior's factor, within a cell of the body.
+
+    The power of det ρ is not here: it belongs to the measure, which each chart absorbs.
+    """
+
+    density: Density
+    likelihood: Likelihood
+    cuts: tuple[tuple[Array, float], ...] = ()
+    """The cell is where `normal @ x > level` for each `(normal, level)`."""
+
+    @property
+    def dim(self) -> int:
+        return self.density.dim
+
+    @cached_property
+    def k(self) -> float:
+        return float(self.density.k)
+
+    @cached_property
+    def rank(self) -> int:
+        return self.dim if self.k > self.dim - 1 else round(self.k)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether `smooth_part` is the whole target, and only the body bounds the support."""
+        likelihood = self.likelihood
+        return self.density.tame is not None and not (
+            likelihood.regions or len(likelihood.halfspaces) or self.cuts
+        )
+
+    @property
+    def unimodal(self) -> bool:
+        """Whether the posterior is known to be one smooth hill. States of low rank are no convex set."""
+        return self.smooth and self.rank == self.dim
+
+    def cut(self, normal: Array, level: float) -> "Target":
+        return replace(self, cuts=(*self.cuts, (normal, level)))
+
+    def log(self, x: Array, *, walls: bool = True) -> Array:
+        """The logarithm at states `(D, n)`."""
+        total = self.likelihood.log(x, walls=walls)
+        if not self.density.constant and len(total):
+            total += self.density.log_factor(x)
+        for normal, level in self.cuts:
+            total[normal @ x <= level] = -np.inf
+        return total
+
+    def smooth_part(self, x: Array, gradient: bool) -> tuple[Array, Array | None]:
+        """The logarithm of the counted data and of a tame factor and, if asked for, its gradient `(D, n)`."""
+        total, slopes = self.likelihood.counted(x, gradient=gradient)
+        tame = self.density.tame
+        if tame is None or self.density.constant or not len(total):
+            return total, slopes
+        if slopes is not None:
+            slopes += tame.quadratic @ x
+            slopes += tame.linear[:, None]
+        if slopes is not None and tame.pairs:
+            values, vectors = np.linalg.eigh(to_matrix(x))
+            sums = np.maximum(values[:, :, None] + values[:, None, :], 1e-15)
+            rates = ((1 - np.eye(self.dim)) / sums).sum(axis=2)
+            slopes += tame.pairs / 2 * to_bloch(vectors * rates[:, None, :] @ vectors.conj().mT)
+        return total + self.density.log_factor(x), slopes
+
+    def weigh(self, x: Array, log_weights: Array, gradient: bool) -> tuple[Batch, Array]:
+        """Multiply weights by the target. Gives the points whose weight is not zero, and their indices."""
+        kept = np.flatnonzero(log_weights != -np.inf)
+        if len(kept) < len(log_weights):
+            x, log_weights = x.take(kept, axis=1), log_weights[kept]
+        if self.smooth:
+            logs, slopes = self.smooth_part(x, gradient)
+            return Batch(x, log_weights + logs, slopes), kept
+        log_weights = log_weights + self.log(x)
+        allowed = np.flatnonzero(log_weights != -np.inf)
+        return Batch(x.take(allowed, axis=1), log_weights[allowed]), kept[allowed]
