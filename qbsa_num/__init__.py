@@ -12,7 +12,7 @@ _HOMES = {
     "Measurement": ".measurement",
     "Report": ".verification",
     "assign": ".assignment",
-    "from_qiskit": ".interop",
+    "from_qiskit": ".files",
     "integrate": ".integration",
     "load": ".files",
     "verify": ".verification",
