@@ -56,9 +56,8 @@ class Prior:
                 bind(params or {}, set()),
             )
         else:
-            raise InputError(
-                f"a prior must be text, a SymPy expression, a Prior or a function, not {type(source).__name__}"
-            )
+            kind = type(source).__name__
+            raise InputError(f"a prior must be text, a SymPy expression, a Prior or a function, not {kind}")
         if self._params:
             self._label += " with " + ", ".join(f"{name} = {value}" for name, value in self._params.items())
 

@@ -106,13 +106,15 @@ def _on_rank(expr: sp.Expr, dim: int) -> tuple[sp.Expr, sp.Expr]:
             "of the whole prior; to add them to other priors, use Prior.mixture"
         )
     k = marker.args[0]
-    fixed = {DET: 0} | ({PAIRS: 0} if k < dim - 1 else {}) | ({PURITY: 1, ENTROPY: 0} if k == 1 else {})
-    order, factor = factorise(sp.Add(*terms), dim)[1:]
+    fixed = dict.fromkeys([DET, PAIRS] if k < dim - 1 else [DET], sp.S.Zero)
+    if k == 1:
+        fixed |= {PURITY: sp.S.One, ENTROPY: sp.S.Zero}
     try:
-        checked((DET**order * factor).xreplace(fixed))
+        # Twice, because the canonical form may bring out an invariant that was spelled in coordinates.
+        scale, order, factor = factorise(checked(sp.Add(*terms).xreplace(fixed)), dim)
+        return k, checked((scale * DET**order * factor).xreplace(fixed))
     except InputError:
         raise InputError(f"the prior is not normalisable: it is infinite on the states of rank {k}") from None
-    return k, sp.Add(*terms).xreplace(fixed) * sp.S(0 if order.is_positive else 1)
 
 
 def to_density(expr: sp.Expr, dim: int) -> Density:

@@ -11,7 +11,9 @@ from ..quantities import DET, ENTROPY, PAIRS, PURITY, off_diagonal, populations
 
 Interval = tuple[float, float]
 _ANY = (-math.inf, math.inf)
-_INCREASING = {sp.exp: np.exp, sp.sinh: np.sinh, sp.tanh: np.tanh, sp.atan: np.arctan, sp.erf: math.erf}
+_TINY, _HUGE = 5e-324, 1e300
+"""Underflow must not pass for zero, nor overflow for a lower bound of infinity."""
+_INCREASING = {sp.sinh: np.sinh, sp.tanh: np.tanh, sp.atan: np.arctan, sp.erf: math.erf}
 _LIMITED = {sp.sin: (-1, 1), sp.cos: (-1, 1), sp.erfc: (0, 2), Step: (0, 1), sp.atan2: (-math.pi, math.pi)}
 
 
@@ -24,7 +26,7 @@ def _of_symbol(symbol: sp.Symbol, dim: int) -> Interval:
 
 
 def _product(a: Interval, b: Interval) -> Interval:
-    corners = [u * v if u and v else 0.0 for u in a for v in b]
+    corners = [u * v or math.copysign(_TINY, u * v) if u and v else 0.0 for u in a for v in b]
     return min(corners), max(corners)
 
 
@@ -39,7 +41,11 @@ def _power(base: Interval, exponent: sp.Expr, span: Interval) -> Interval | None
         return None
     elif base[0] < 0 <= base[1] and exponent < 0:
         return _ANY
-    corners = [float(np.float64(b + 0.0) ** e) for b in base for e in span]
+    corners = [
+        float(np.float64(b + 0.0) ** e) or _TINY * (b > 0 and math.isfinite(b + e))
+        for b in base
+        for e in span
+    ]
     return min(corners), max(corners)
 
 
@@ -58,6 +64,8 @@ def _combine(expr: sp.Expr, parts: list[Interval]) -> Interval | None:
     if expr.func in _INCREASING:
         function = _INCREASING[expr.func]
         return function(low), function(high)  # type: ignore[operator]
+    if isinstance(expr, sp.exp):
+        return max(np.exp(low), _TINY * math.isfinite(low)), max(np.exp(high), _TINY)
     if isinstance(expr, sp.log) and low >= 0:
         return np.log(low), np.log(high)
     if isinstance(expr, sp.Abs):
@@ -74,14 +82,18 @@ def bounds(expr: sp.Expr, dim: int) -> Interval | None:
         return _of_symbol(expr, dim)
     if not expr.free_symbols:
         value = expr.evalf()
-        # A negative number too small for a float must not pass for zero.
-        return (float(value) or -5e-324 * bool(value < 0), float(value)) if value.is_Number else None
+        if not value.is_Number:
+            return None
+        number = float(value) or _TINY * float(sp.sign(value))
+        return min(number, _HUGE), max(number, -_HUGE)
     parts = [part for argument in expr.args if (part := bounds(argument, dim))]
     if len(parts) < len(expr.args):
         return None
     with np.errstate(all="ignore"):
         found = _combine(expr, parts)
-    return _ANY if found and math.isnan(found[0] - found[1]) else found
+    if found is None or math.isnan(found[0]) or math.isnan(found[1]):
+        return found and _ANY
+    return min(float(found[0]), _HUGE), max(float(found[1]), -_HUGE)
 
 
 def never_negative(expr: sp.Expr, dim: int) -> bool:
@@ -93,4 +105,4 @@ def never_negative(expr: sp.Expr, dim: int) -> bool:
 def never_zero(expr: sp.Expr, dim: int) -> bool:
     """Whether the bounds keep `expr` away from zero."""
     found = bounds(expr, dim)
-    return isinstance(expr, sp.exp) or (found is not None and not found[0] <= 0 <= found[1])
+    return found is not None and not found[0] <= 0 <= found[1]

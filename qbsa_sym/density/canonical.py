@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from ..bloch import coordinates
+from ..language import Step
 from ..language.operations import checked, power
 from ..quantities import DET, diagonal_coordinates, off_diagonal
-from .bounds import never_negative
+from .bounds import bounds, never_negative
 from .polynomials import degree, depends, divide_out, multiply_out, tidy
 
 
@@ -46,11 +47,25 @@ class _Product:
             self.multiply(expr.base, expr.exp * times)
         elif isinstance(expr, sp.Abs) and never_negative(inner := rewrite(expr.args[0], dim), dim):
             self.multiply(inner, times)
+        elif isinstance(expr, Step):
+            self._comparison(rewrite(expr.args[0], dim), expr.args[1], times)
         elif expr.is_Add:
             self._sum(expr, times)
         else:
             self.powers[expr.func(*(rewrite(a, dim) for a in expr.args)) if expr.args else expr] += times
         return self
+
+    def _comparison(self, margin: sp.Expr, at_zero: sp.Expr, times: sp.Expr) -> None:
+        """A step, unless the bounds decide it. A polynomial is zero only on a set of no volume."""
+        low, high = bounds(margin, self.dim) or (-1, 1)
+        if 0 < degree(margin, self.dim) < float("inf") and low * high == 0 and low != high:
+            margin = sp.Integer(1 if high > 0 else -1)
+        elif low > 0 or high < 0:
+            margin = sp.Integer(1 if low > 0 else -1)
+        if depends(step := Step(margin, at_zero), self.dim):
+            self.powers[step] += times
+        else:
+            self.multiply(step, times)
 
     def _exponential(self, argument: sp.Expr) -> None:
         if any(depends(logarithm, self.dim) for logarithm in argument.atoms(sp.log)):
@@ -76,18 +91,16 @@ class _Product:
         hidden, rest = divide_out(sp.Add(*terms), dim)
         self.multiply(hidden, times)
         if rest.is_Add:
-            content, rest = rest.primitive()
-            self.scale *= power(content, times)
+            content, primitive = rest.primitive()
+            if times.is_Integer and abs(times) <= 8 and max(content.p, content.q) < 10**12:
+                self.scale, rest = self.scale * content**times, primitive
             self.powers[rest] += times
         else:
             self.multiply(rest, times)
 
-    def varying(self) -> sp.Expr:
-        """The part that depends on the state. The constant term of the exponent moves to the scale."""
-        terms = sp.Add.make_args(rewrite(self.exponent, self.dim))
-        fixed = sp.Add(*(term for term in terms if not depends(term, self.dim)))
-        self.scale, self.exponent = self.scale * sp.exp(fixed), sp.Add(*terms) - fixed
-        return checked(sp.Mul(sp.exp(self.exponent), *(base**times for base, times in self.powers.items())))
+    def varying(self, exponent: sp.Expr) -> sp.Expr:
+        """The product without its scale, and with the given form of its exponent."""
+        return checked(sp.Mul(sp.exp(exponent), *(base**times for base, times in self.powers.items())))
 
 
 def rewrite(expr: sp.Expr, dim: int) -> sp.Expr:
@@ -101,8 +114,7 @@ def rewrite(expr: sp.Expr, dim: int) -> sp.Expr:
     if expr.is_Pow and not never_negative(expr.base, dim):
         return power(rewrite(expr.base, dim), rewrite(expr.exp, dim))
     product = _Product(dim).multiply(expr)
-    varying = product.varying()
-    return product.scale * varying
+    return product.scale * product.varying(rewrite(product.exponent, dim))
 
 
 def factorise(expr: sp.Expr, dim: int) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
@@ -118,5 +130,6 @@ def factorise(expr: sp.Expr, dim: int) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
         expr = tidy(sp.Mul(*paired), dim) * sp.Mul(*(a for a in expr.args if a not in paired))
     product = _Product(dim).multiply(expr)
     order = product.powers.pop(DET, sp.S.Zero)
-    factor = product.varying()
-    return product.scale, order, factor
+    terms = sp.Add.make_args(rewrite(product.exponent, dim))
+    fixed = sp.Add(*(term for term in terms if not depends(term, dim)))
+    return product.scale * sp.exp(fixed), order, product.varying(sp.Add(*terms) - fixed)

@@ -87,9 +87,8 @@ def _split(value: Array) -> Signed:
 
 
 def _multiply(parts: list[Signed]) -> Signed:
-    sign, log = (
-        reduce(op, column) for op, column in zip((np.multiply, np.add), zip(*parts, strict=True), strict=True)
-    )
+    signs, logs = zip(*parts, strict=True)
+    sign, log = reduce(np.multiply, signs), reduce(np.add, logs)
     if np.isnan(log).any() or np.isnan(sign).any():
         # A comparison that fails switches the product off, even where another factor is undefined.
         zero = reduce(np.logical_or, (part == -np.inf for _, part in parts))
@@ -177,9 +176,16 @@ def call(function: Callable[[Array], Any], x: Array) -> Signed:
             raise InputError(f"{expected}, but it raised {type(error).__name__}: {error}") from error
         if values.shape != (len(states),) or values.dtype.kind not in "biufc":
             raise InputError(f"{expected}, but it gave shape {values.shape} of type {values.dtype}")
-        if values.dtype.kind == "c":
-            return _split(np.where(np.abs(values.imag) < _CANCELLED, values.real, values))
-        return _split(values.astype(float))
+        # The function's own rounding, as in a complex determinant near the boundary, is not a fault.
+        real = np.where((values.real < 0) & (values.real > -1e-15), 0.0, values.real.astype(float))
+        stray = np.abs(values.imag) > _CANCELLED + 1e-4 * np.abs(real)
+        return _split(np.where(stray, values, real) if stray.any() else real)
+
+
+def nudge(x: Array, share: float) -> Array:
+    """The states mixed with a share of one interior state that has no symmetry."""
+    inside = np.sin(np.arange(1, len(x) + 1) ** 2)[:, None] / (len(x) + 1)
+    return x + share * (inside - x)
 
 
 def faults(sign: Any, log: Array) -> Array:
@@ -187,19 +193,21 @@ def faults(sign: Any, log: Array) -> Array:
     return ~((np.abs(sign - 1) < 1e-9) & (log < np.inf) | (log == -np.inf))
 
 
-def refusal(x: Array, sign: complex, log: float) -> InputError:
-    """The message for a fault at one Bloch vector."""
-    with np.errstate(all="ignore"):
-        value = sign * np.exp(log)
-    if np.isnan(sign) or np.isnan(log):
+def refusal(x: Array, sign: Any, log: Array) -> InputError:
+    """The message for the largest fault among the values at Bloch vectors `x`."""
+    at = np.where(faults(sign, log), np.nan_to_num(log, nan=0), -np.inf).argmax()
+    phase = np.broadcast_to(sign, log.shape)[at]
+    if np.isnan(phase) or np.isnan(log[at]):
         cause = "complex or undefined"
-    elif abs(sign.imag) > 1e-9:
+    elif abs(phase.imag) > 1e-9:
         cause = "complex"
     else:
-        cause = "negative" if sign.real < 0 else "infinite, or too large for a float,"
-    shown = f" ({value:.3g})" if cause == "complex" else ""
-    rows = (
-        ", ".join(f"{z:g}" if z.imag else f"{z.real:g}" for z in row)
-        for row in matrices(x[:, None])[0].round(6) + 0
-    )
-    return InputError(f"the prior is {cause}{shown} at the state rho = [[{'], ['.join(rows)}]]")
+        cause = "negative" if phase.real < 0 else "infinite, or too large for a float,"
+    return InputError(f"the prior is {cause} at {describe(x[:, at])}")
+
+
+def describe(x: Array) -> str:
+    """One Bloch vector as a matrix, for a message."""
+    rho = matrices(x[:, None])[0].round(5) + 0
+    rows = (", ".join(f"{z:g}" if z.imag else f"{z.real:g}" for z in row) for row in rho)
+    return f"the state rho = [[{'], ['.join(rows)}]]"

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from ..bloch import coordinates
 from ..language import Step
 from ..quantities import INVARIANTS, PAIRS, PURITY, coherences, in_eigenvalues, off_diagonal, populations
+from ..reduction import populations as diagonal_symbols
 from . import evaluation, invariance
 from .bounds import never_negative
 from .closed_form import exact_mean
@@ -17,12 +19,6 @@ from .evaluation import Array, Signed
 from .polynomials import degree, multiply_out
 
 _MAX_BUMPS = 16
-
-
-@cache
-def diagonal_symbols(dim: int) -> tuple[sp.Symbol, ...]:
-    """p1 … pd, the diagonal of ρ."""
-    return sp.symbols(f"p1:{dim + 1}", positive=True)
 
 
 @cache
@@ -85,12 +81,10 @@ class Density:
         if (bad := evaluation.faults(sign, log)).any():
             # Rounding puts boundary states just outside, and grids hit poles exactly. Only a fault that
             # survives a nudge towards a generic interior state is the prior's own.
-            inside = np.sin(np.arange(1, len(x) + 1))[:, None] / self.dim**3
-            nudged = x[:, bad] + 1e-11 * (inside - x[:, bad])
+            nudged = evaluation.nudge(x[:, bad], 1e-11)
             sign, again = self.signed_log(nudged)
-            if (still := evaluation.faults(sign, again)).any():
-                at = still.argmax()
-                raise evaluation.refusal(nudged[:, at], np.broadcast_to(sign, again.shape)[at], again[at])
+            if evaluation.faults(sign, again).any():
+                raise evaluation.refusal(nudged, sign, again)
             log[bad] = again
         return log
 
@@ -179,7 +173,7 @@ def _quadratic_form(exponent: sp.Expr, dim: int) -> tuple[Array, Array]:
     """The gradient at x = 0 and the Hessian of a multiplied-out quadratic."""
     size = dim * dim - 1
     # Each linear symbol is a row against (1, x).
-    rows = dict(zip(sp.symbols(f"x1:{size + 1}", real=True), np.eye(size + 1)[1:], strict=True))
+    rows = dict(zip(coordinates(dim), np.eye(size + 1)[1:], strict=True))
     for i, population in enumerate(populations(dim)):
         rows[population] = np.append(1 / dim, evaluation.generator_stack(dim)[:, i, i].real / 2)
     form, one = np.zeros((size + 1, size + 1)), np.eye(size + 1)[0]

@@ -1,5 +1,195 @@
+"""Is a density a prior: real, nowhere negative, somewhere positive, and normalisable?
+
+Interval bounds and exact rules answer for the named priors and most others. The rest are searched.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from ..errors import InputError
+from ..language import Step
+from ..quantities import DET, PAIRS, populations, state_symbols
+from .bounds import bounds, never_negative, never_zero
+from .evaluation import Array, Signed, describe, on_states, signed_log
 from .model import Density
+from .search import Score, Search
+
+_MAX_GUIDES = 16
+_MAX_POLES = 6
+_DIVERGENT = 0.9
+"""A measured growth γ of 1 or more diverges; the margin is for the noise of the measurement."""
+_HEAVY = 1.75
+"""Samplers' error estimates need a finite variance. They are trusted if this moment is finite."""
 
 
 def validated(density: Density) -> Density:
+    """`density`, with its `sampling_doubt`; or a refusal. One with symbolic parameters passes unchecked."""
+    if density.expression is None:
+        return _check(density)
+    if density.constant or density.expression.free_symbols - state_symbols(density.dim):
+        return density
+    if not density.k.is_number:
+        _check_sign(replace(density, k=sp.Integer(density.dim)))
+        return density
+    return _check_expression(density)
+
+
+def _check(density: Density) -> Density:
+    search = _check_sign(density)
+    if _check_poles(density, search):
+        doubt = "the prior has so strong a pole that the error of a sampler cannot be trusted"
+        return replace(density, sampling_doubt=doubt)
     return density
+
+
+_check_expression = lru_cache(maxsize=256)(_check)
+
+
+def _ordered(value: Signed) -> Array:
+    """A number that rises with the real part of a value, and cannot overflow."""
+    return np.real(value[0]) * np.logaddexp(0, value[1])
+
+
+def _guides(expr: sp.Expr, dim: int) -> list[sp.Expr]:
+    """What to minimise, inner parts first, to reach the corners where `expr` may turn negative or on.
+
+    The expression itself is flat away from a comparison or a narrow peak, and gives no direction.
+    """
+    guides = []
+    for node in sp.postorder_traversal(expr):
+        if isinstance(node, sp.Function | sp.Min | sp.Max):
+            guides += [sign * argument for argument in node.args for sign in (-1, 1)]
+        elif node.is_Add and not never_negative(node, dim):
+            guides.append(node)
+        elif node.is_Mul and len(steps := [a for a in node.args if isinstance(a, Step)]) > 1:
+            # Aiming a little past each threshold ends inside the region, not on its edge.
+            for margin in (sp.Rational(1, 10**3), sp.Rational(1, 10**6)):
+                guides.append(sp.Add(*(sp.Min(s.args[0] - margin, 0, evaluate=False) ** 2 for s in steps)))
+    return [guide for guide in dict.fromkeys(guides) if guide.free_symbols][-_MAX_GUIDES:]
+
+
+def _as_score(expr: sp.Expr, dim: int) -> Score:
+    function = signed_log(expr, dim)
+    return lambda x: _ordered(function(x))
+
+
+def _positive_inside(expr: sp.Expr, dim: int) -> bool:
+    """Whether `expr` is plainly positive on all states of full rank."""
+    if expr.is_Mul:
+        return all(_positive_inside(part, dim) for part in expr.args)
+    if (expr.is_Pow or isinstance(expr, sp.exp)) and bounds(expr.exp, dim):
+        return _positive_inside(expr.base, dim)
+    return expr in (DET, PAIRS, *populations(dim)) or (never_negative(expr, dim) and never_zero(expr, dim))
+
+
+def _check_sign(density: Density) -> Search | None:
+    """Refuse what is negative, complex or zero everywhere; the search is returned if one was needed."""
+    expr, dim = density.expression, density.dim
+    if expr is not None and _positive_inside(expr, dim):
+        return None
+    search = Search(dim, density.rank)
+    supported = density.log_factor(search.states()).max() > -np.inf
+    if expr is not None and never_negative(expr, dim) and supported:
+        return search
+    for guide in [] if expr is None else _guides(expr, dim):
+        search.descend(_as_score(guide, dim))
+    search.descend(lambda x: _ordered(density.signed_log(x)))
+    if density.log_factor(search.states()).max() == -np.inf:
+        raise InputError("the prior is zero everywhere: a search found no region where it is positive")
+    return search
+
+
+def _poles(expr: sp.Expr, dim: int) -> Iterator[sp.Expr]:
+    """The expressions at whose zeros `expr` may be unbounded."""
+    span = bounds(expr, dim)
+    if span is not None and max(map(abs, span)) < math.inf:
+        return
+    base = None
+    if (expr.is_Pow and not never_negative(expr.exp, dim)) or isinstance(expr, sp.log):
+        base = expr.args[0]
+    elif isinstance(expr, sp.tan):
+        base = sp.cos(expr.args[0])
+    elif isinstance(expr, sp.gamma) and not (
+        never_negative(expr.args[0], dim) and never_zero(expr.args[0], dim)
+    ):
+        base = sp.sin(sp.pi * expr.args[0])
+    if base is not None and base.free_symbols and not never_zero(base, dim):
+        yield base
+    for argument in expr.args:
+        yield from _poles(argument, dim)
+
+
+def _exact_growth(density: Density, powers: dict[sp.Expr, sp.Expr]) -> dict[sp.Expr, sp.Expr]:
+    """For powers of det, pairs and the populations: each γ, where the power 1/γ just fails to be integrable."""
+    dim, k = density.dim, density.k
+    found = {p: -powers.get(p, 0) / k for p in populations(dim)}  # each population is Beta(k, (d − 1)k)
+    found[DET] = -powers.get(DET, 0) / max(k - dim + 1, 1 if density.rank < dim else 0)
+    # If m eigenvalues are of size ε, the measure is ε^(m(m + k − d)) and `pairs` is ε^(m(m − 1)/2).
+    corners = (sp.Rational(m - 1, 2) / (m + k - dim) for m in range(2, dim) if m + k > dim)
+    found[PAIRS] = -powers.get(PAIRS, 0) * max(corners, default=sp.S.Zero)
+    return found
+
+
+def _not_normalisable(base: sp.Expr | None, detail: str) -> InputError:
+    place = "" if base is None else f" where {str(base)[:80]} tends to 0"
+    return InputError(f"the prior is not normalisable: it grows too fast{place}{detail}")
+
+
+def _check_poles(density: Density, search: Search | None) -> bool:
+    """Refuse what is not normalisable. True if the prior is, but has a pole too strong for sampling."""
+    expr, dim = density.expression, density.dim
+    if expr is None:
+        return _measure(density, None, search or Search(dim, density.rank))
+    if not any(True for _ in _poles(expr, dim)):
+        return False
+    if expr.is_Add and all(never_negative(term, dim) for term in expr.args):
+        # Term by term, so that a small coefficient does not hide a pole; a refusal needs them all seen.
+        return sum(_check_poles(replace(density, factor=term), search) for term in expr.args) > 0
+
+    # What is bounded above and away from zero changes nothing, but its steepness would mislead a search.
+    parts = [p for p in sp.Mul.make_args(expr) if list(_poles(p, dim)) or not never_zero(p, dim)]
+    known = (DET, PAIRS, *populations(dim))
+    powers = {
+        base: times
+        for base, times in (p.as_base_exp() for p in parts)
+        if base in known and times.is_comparable
+    }
+    rest = sp.Mul(*(part for part in parts if part.as_base_exp()[0] not in powers))
+    if not list(_poles(rest, dim)):
+        growth = _exact_growth(density, powers)
+        worst = max(growth, key=growth.__getitem__)
+        # The populations' poles do not strengthen each other; for the rest there is Hölder's inequality.
+        total = max(0, *(growth[p] for p in populations(dim))) + max(growth[DET], 0) + max(growth[PAIRS], 0)
+        if total < 1:
+            return bool(_HEAVY * total >= 1)
+        if growth[worst] >= 1 and rest == 1 and not (powers.get(DET, 0) > 0):
+            raise _not_normalisable(worst, "; a power of det must be above -1" if worst == DET else "")
+    core, search = replace(density, factor=sp.Mul(*parts)), search or Search(dim, density.rank)
+    bases = list(dict.fromkeys(_poles(core.factor, dim)))
+    # Poles that are harmless apart may not be where they meet, so the last search climbs their product.
+    heavy = [_measure(core, base, search) for base in bases[:_MAX_POLES] + [None] * (len(bases) > 1)]
+    return any(heavy) or len(bases) > _MAX_POLES
+
+
+def _measure(density: Density, base: sp.Expr | None, search: Search) -> bool:
+    """`_check_poles` by measurement: towards the zeros of `base`, or else wherever the density is largest."""
+    dim = density.dim
+    order = float(density.k - dim) if density.rank == dim else 0.0
+    determinant = on_states([DET], dim)
+    distance = None if base is None else signed_log(base, dim)
+
+    def logs(x: Array) -> Array:
+        """The density against the flat measure, and the same with the factor raised to `_HEAVY`."""
+        log = density.signed_log(x)[1]
+        weight = order * np.log(determinant(x)[0]) if order else 0.0
+        return np.array([log + weight, _HEAVY * log + weight])
+
+    (growth, moment), near = search.growth(None if distance is None else lambda x: -distance(x)[1], logs)
+    if not growth < _DIVERGENT:
+        raise _not_normalisable(base, f" (or too nearly so to be integrated), as near {describe(near)}")
+    return bool(moment >= 1)
