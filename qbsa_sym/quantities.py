@@ -56,6 +56,16 @@ def entries(dim: int) -> sp.ImmutableMatrix:
 
 
 @cache
+def entry_symbols(dim: int) -> tuple[dict[sp.Symbol, tuple[int, int]], dict[sp.Symbol, sp.Expr]]:
+    """A symbol for each off-diagonal ρᵢⱼ, with its place; and the off-diagonal coordinates in them."""
+    entry = {place: sp.Dummy() for place in permutations(range(dim), 2)}
+    images = {}
+    for (i, j), (a, b) in coherences(dim).items():
+        images |= {a: entry[i, j] + entry[j, i], b: sp.I * (entry[i, j] - entry[j, i])}
+    return {symbol: place for place, symbol in entry.items()}, images
+
+
+@cache
 def diagonal_coordinates(dim: int) -> dict[sp.Symbol, sp.Expr]:
     """The remaining Bloch coordinates (x3 and x8 for a qutrit) in the populations."""
     values = bloch.bloch_vector(sp.diag(*populations(dim)))

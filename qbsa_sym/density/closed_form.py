@@ -7,11 +7,12 @@ off-diagonal entries times a Dirichlet moment that carries the counts.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import sympy as sp
 
-from ..quantities import DET, PURITY, coherences, populations
+from ..language.operations import MAX_TERMS
+from ..quantities import DET, PURITY, coherences, entry_symbols, populations
 from .polynomials import depends, multiply_out
 
 Edges = tuple[tuple[int, int], ...]
@@ -32,24 +33,15 @@ class _Term:
     edges: Edges
 
 
-@cache
-def _entry_symbols(dim: int) -> dict[sp.Symbol, tuple[int, int]]:
-    return {sp.Dummy(): (i, j) for i in range(dim) for j in range(dim) if i != j}
-
-
 @lru_cache(maxsize=64)
 def _terms(factor: sp.Expr, dim: int) -> tuple[_Term, ...] | None:
     """The monomials of `factor` in the entries of ρ; None if it has other parts or is too large."""
-    places, p = _entry_symbols(dim), populations(dim)
+    (places, images), p = entry_symbols(dim), populations(dim)
     entry = {place: symbol for symbol, place in places.items()}
-    images = {
-        PURITY: sp.Add(*(q**2 for q in p), *(2 * entry[i, j] * entry[j, i] for i, j in coherences(dim)))
-    }
-    for (i, j), (a, b) in coherences(dim).items():
-        images |= {a: entry[i, j] + entry[j, i], b: sp.I * (entry[i, j] - entry[j, i])}
+    purity = sp.Add(*(q**2 for q in p), *(2 * entry[i, j] * entry[j, i] for i, j in coherences(dim)))
     if any(depends(call, dim) for call in factor.atoms(sp.Function, sp.Min, sp.Max)):
         return None
-    if (expanded := multiply_out(factor.xreplace(images))) is None:
+    if (expanded := multiply_out(factor.xreplace({**images, PURITY: purity}))) is None:
         return None
     found = []
     for term in sp.Add.make_args(expanded):
@@ -99,10 +91,12 @@ def _wishart(edges: Edges) -> tuple[int, ...]:
 
 def _rise(start: sp.Expr, steps: sp.Expr) -> sp.Expr:
     """Γ(start + steps)/Γ(start), as a product where that is short."""
-    if steps.is_Integer and abs(steps) <= _MAX_RISE:
+    if steps.is_Integer and abs(steps) <= (_MAX_RISE if start.is_number else _MAX_EDGES):
         return sp.Mul(*(start + i for i in range(steps))) / sp.Mul(*(start + i for i in range(steps, 0)))
-    small = (start + steps).is_number and max(abs(start), abs(start + steps)) <= _MAX_RISE
-    return sp.gamma(start + steps, evaluate=bool(small)) / sp.gamma(start, evaluate=bool(small))
+    top, bottom = (
+        sp.gamma(z, evaluate=bool(z.is_number and abs(z) <= _MAX_RISE)) for z in (start + steps, start)
+    )
+    return top / bottom
 
 
 def _moment(
@@ -126,32 +120,32 @@ def _moment(
 
 
 def integrals(
-    factor: sp.Expr, k: sp.Expr, counts: Sequence[sp.Expr]
-) -> tuple[sp.Matrix, tuple[sp.Expr, ...]] | None:
-    """(M, a) with M = ∫ ρ ∏ρᵢᵢ^Nᵢ factor dμₖ / ∫ ∏ρᵢᵢ^(Nᵢ + aᵢ) dμₖ, or None without a closed form."""
+    factor: sp.Expr, k: sp.Expr, counts: Sequence[sp.Expr], max_terms: int = MAX_TERMS
+) -> tuple[sp.Matrix, sp.Expr] | None:
+    """(M, a) with a × M = ∫ ρ ∏ρᵢᵢ^Nᵢ factor dμₖ, or None if no closed form is found.
+
+    The large gamma functions are all in a. For a polynomial, M is rational in the counts.
+    """
     dim = len(counts)
-    if (terms := _terms(factor, dim)) is None:
+    if (terms := _terms(factor, dim)) is None or len(terms) > max_terms:
         return None
-    # What all terms share goes into the reference, so that a lone fractional power leaves no gammas.
+    # What all terms share goes into a, so that a lone fractional power leaves no gamma functions in M.
     columns = zip(*(term.powers for term in terms), strict=True)
     shift = tuple(min(c) if all(a.is_comparable for a in c) else c[0] for c in columns)
-    if any((k + a).is_nonpositive for a in shift):
+    if any((k + a).is_nonpositive for a in shift) or any(term.order.is_negative for term in terms):
         return None
     matrix = sp.Matrix(
         dim, dim, lambda i, j: sp.Add(*(_moment(t, ((i, j),), k, counts, shift) for t in terms))
     )
-    return matrix, shift
+    powers = [count + a for count, a in zip(counts, shift, strict=True)]
+    return matrix, sp.Mul(*(_rise(k, power) for power in powers)) / _rise(dim * k, sum(powers))
 
 
 def exact_mean(
     factor: sp.Expr, k: sp.Expr, counts: Sequence[int]
 ) -> tuple[sp.ImmutableMatrix, sp.Expr] | None:
     """The mean of ρ and the mass, for whole counts."""
-    whole = [sp.Integer(count) for count in counts]
-    if (found := integrals(factor, k, whole)) is None:
+    if (found := integrals(factor, k, [sp.Integer(count) for count in counts])) is None:
         return None
-    matrix, shift = found
-    powers = [count + a for count, a in zip(whole, shift, strict=True)]
-    reference = sp.Mul(*(_rise(k, power) for power in powers)) / _rise(len(counts) * k, sum(powers))
-    total = matrix.trace()
-    return sp.ImmutableMatrix(matrix / total), total * reference
+    matrix, scale = found
+    return sp.ImmutableMatrix(matrix / matrix.trace()), matrix.trace() * scale

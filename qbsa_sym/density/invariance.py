@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy as sp
 
-from ..quantities import INVARIANTS, coherences, off_diagonal
+from ..quantities import INVARIANTS, coherences, entry_symbols, off_diagonal
 from .polynomials import degree, depends, multiply_out, normal_form
 
 _EVEN = (sp.Abs, sp.cos, sp.cosh)
@@ -51,16 +51,38 @@ def keeps(expr: sp.Expr, images: Mapping[sp.Symbol, sp.Expr], dim: int) -> bool:
     return bool(moved == expr or _key(moved, dim) == _key(expr, dim))
 
 
-def pieces(expr: sp.Expr, dim: int) -> Iterator[sp.Expr | None]:
-    """The polynomials through which `expr` depends on the off-diagonal entries; None for a huge one."""
+def shape(factor: sp.Expr, dim: int) -> Any:
+    """A value that is equal only for factors that differ by a positive constant at most."""
+    parts = sp.Mul.make_args(factor)
+    exponent = sp.Add(*(part.args[0] for part in parts if isinstance(part, sp.exp)))
+    if (normal := _normal(exponent, dim)) is not None:
+        exponent = sp.Add(
+            *(term for term in sp.Add.make_args(normal) if depends(term, dim) or term.has(*_OPAQUE.values()))
+        )
+    return _key(exponent, dim), _key(sp.Mul(*(part for part in parts if not isinstance(part, sp.exp))), dim)
+
+
+def _pieces(expr: sp.Expr, dim: int) -> Iterator[sp.Expr]:
+    """The polynomials through which `expr` depends on the off-diagonal entries."""
     if expr.has(*off_diagonal(dim)):
         if (normal := _normal(expr, dim)) is not None:
             yield normal
-        elif expr.is_Add and degree(expr, dim) <= 2:
-            yield None
         else:
             for argument in _grouped(expr, dim):
-                yield from pieces(argument, dim)
+                yield from _pieces(argument, dim)
+
+
+def charges(expr: sp.Expr, dim: int) -> set[tuple[int, ...]] | None:
+    """For each monomial in `expr`, the q such that phases φ multiply it by exp(i q·φ); None if too large."""
+    places, images = entry_symbols(dim)
+    found = set()
+    for piece in _pieces(expr, dim):
+        if (expanded := multiply_out(piece.xreplace(images))) is None:
+            return None
+        for term in sp.Add.make_args(expanded):
+            powers = [(places[s], int(n)) for s, n in term.as_powers_dict().items() if s in places]
+            found.add(tuple(sum(n * ((i == at) - (j == at)) for (i, j), n in powers) for at in range(dim)))
+    return found
 
 
 def _turned(polynomial: sp.Expr, level: int, dim: int) -> sp.Expr | None:
@@ -68,15 +90,11 @@ def _turned(polynomial: sp.Expr, level: int, dim: int) -> sp.Expr | None:
     terms = (
         (1 if level == i else -1) * (a * polynomial.diff(b) - b * polynomial.diff(a))
         for (i, j), (a, b) in coherences(dim).items()
-        if level in (i, j)
+        if level in (i, j) and polynomial.has(a, b)
     )
     return multiply_out(sp.Add(*terms))
 
 
 def keeps_phases(expr: sp.Expr, dim: int) -> bool:
     """Whether `expr` is shown to be the same at UρU† for every diagonal unitary U."""
-    return all(
-        piece is not None and _turned(piece, level, dim) == 0
-        for piece in pieces(expr, dim)
-        for level in range(1, dim)
-    )
+    return all(_turned(piece, level, dim) == 0 for piece in _pieces(expr, dim) for level in range(1, dim))

@@ -1,0 +1,98 @@
+"""The assigned state as a formula in the counts N1, N2, …, where there is one."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from ..density import closed_form
+from ..priors import Part
+from ..reduction import count_symbols
+
+_MAX_TERMS = 400
+_MAX_MONOMIALS = 4000
+_FACTORED_TERMS, _FACTORED_DEGREE = 120, 8
+
+
+@lru_cache(maxsize=64)
+def _integrals(part: Part, counts: tuple[sp.Expr, ...]) -> tuple[sp.Matrix, sp.Expr] | None:
+    """(M, a) with a × M = ∫ ρ ∏ρᵢᵢ^Nᵢ over the part, not normalised."""
+    if part.density is None:
+        state = sp.Matrix(part.state)
+        return state, sp.Mul(*(state[i, i] ** count for i, count in enumerate(counts)))
+    factor = part.density.expression
+    return None if factor is None else closed_form.integrals(factor, part.density.k, counts, _MAX_TERMS)
+
+
+def has_closed_form(part: Part, dim: int) -> bool:
+    return _integrals(part, count_symbols(dim)) is not None
+
+
+def _atoms(expr: sp.Expr) -> Iterator[sp.Expr]:
+    """The variables in which `expr` is a polynomial with rational coefficients."""
+    if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer and expr.exp > 0):
+        for argument in expr.args:
+            yield from _atoms(argument)
+    elif not expr.is_Rational:
+        yield expr
+
+
+def total_degree(expr: sp.Expr) -> int:
+    """A bound on the degree of a polynomial in the counts, the parameters and any functions of them."""
+    if expr.is_Add or expr.is_Mul:
+        return (max if expr.is_Add else sum)(map(total_degree, expr.args))
+    if expr.is_Pow and expr.exp.is_Integer and expr.exp > 0:
+        return total_degree(expr.base) * int(expr.exp)
+    return 0 if expr.is_number else 1
+
+
+def _collected(expr: sp.Expr) -> sp.Expr:
+    """`expr` multiplied out and factored, as far as its size allows."""
+    atoms, degree = {atom: sp.Dummy() for atom in _atoms(expr)}, total_degree(expr)
+    variables = sum(not atom.is_number for atom in atoms)
+    if not atoms or math.comb(variables + degree, degree) > _MAX_MONOMIALS:
+        return expr
+    polynomial = sp.ring(list(atoms.values()), sp.QQ)[0].from_expr(expr.xreplace(atoms))
+    small = len(polynomial) <= _FACTORED_TERMS and degree <= _FACTORED_DEGREE
+    collected = polynomial.as_expr(*atoms)
+    return sp.factor(collected) if small and all(atom.is_Symbol for atom in atoms) else collected
+
+
+def _cleared(matrix: sp.Matrix) -> sp.Matrix:
+    """`matrix` times the common denominator of its terms."""
+    powers: dict[sp.Expr, sp.Expr] = {}
+    for term in (term for entry in matrix for term in sp.Add.make_args(entry)):
+        for base, times in (factor.as_base_exp() for factor in sp.Mul.make_args(term)):
+            if base.free_symbols and times.is_Integer and times < powers.get(base, 0):
+                powers[base] = times
+    common = sp.Mul(*(base**-times for base, times in powers.items()))
+    return matrix.applyfunc(lambda entry: sp.Add(*(term * common for term in sp.Add.make_args(entry))))
+
+
+def weights(parts: Sequence[Part], dim: int) -> sp.ImmutableMatrix | None:
+    """A matrix W in the counts with ρ̂ = W/tr W; None if some part has no closed form."""
+    found = [integrals for part in parts if (integrals := _integrals(part, count_symbols(dim)))]
+    if len(found) < len(parts):
+        return None
+    if len(parts) == 1:
+        return sp.ImmutableMatrix(_cleared(found[0][0]).applyfunc(_collected))
+    shared = len({reference for _, reference in found}) == 1
+    total = sp.zeros(dim)
+    for part, (matrix, reference) in zip(parts, found, strict=True):
+        unobserved: Any = _integrals(part, (sp.S.Zero,) * dim)
+        scale = part.weight / (unobserved[0].trace() * unobserved[1]) * (1 if shared else reference)
+        total += matrix.applyfunc(lambda e, scale=scale: sp.Add(*(scale * t for t in sp.Add.make_args(e))))
+    return sp.ImmutableMatrix(_cleared(total).applyfunc(_collected) if shared else total)
+
+
+def normalised(matrix: sp.ImmutableMatrix) -> sp.ImmutableMatrix:
+    """W/tr W. Factors that an entry shares with the trace cancel."""
+    trace = _collected(matrix.trace())
+    return matrix.applyfunc(lambda entry: entry / trace)
+
+
+def vanishes(expr: sp.Expr) -> bool:
+    """Whether a combination of the entries of W is shown to be zero."""
+    return bool(_collected(expr) == 0)

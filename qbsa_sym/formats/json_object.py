@@ -1,0 +1,62 @@
+"""A derivation for other programs. Formulas are strings in SymPy's syntax."""
+
+import json
+from typing import Any
+
+from ..derivation import Derivation, charts, symmetries
+from ..priors import Part
+from . import outline
+
+
+def _rows(matrix: Any) -> list[list[str]] | None:
+    return None if matrix is None else [list(map(str, row)) for row in matrix.tolist()]
+
+
+def _part(part: Part, remainder: charts.Remainder) -> dict[str, Any]:
+    density = part.density
+    known = density is not None and density.expression is not None
+    forms = {"density": charts.compact, "bloch": charts.in_bloch, "reduced": charts.in_reduced}
+    return {
+        "weight": str(part.weight),
+        "state": _rows(part.state),
+        "rank": density and density.rank,
+        **{name: str(form(density)) if density and known else None for name, form in forms.items()},
+        "integral": {
+            "kind": remainder.kind,
+            "dim": remainder.dimension,
+            "integrand": None if remainder.integrand is None else str(remainder.integrand),
+            "slopes": list(map(str, remainder.slopes)),
+        },
+    }
+
+
+def write(derivation: Derivation) -> str:
+    parts, closed = derivation._parts, derivation.closed_form
+    relations = {order: outline.relation(order)[1] for order in outline.shown_permutations(derivation)}
+    content = {
+        "format": 1,
+        "prior": derivation.prior,
+        "dim": derivation.dim,
+        "parameters": list(map(str, derivation.parameters)),
+        "vanishing": derivation.vanishing,
+        "permutations": derivation.permutations,
+        "reduced_dim": derivation.reduced_dim,
+        "closed_form": closed and list(map(str, closed)),
+        "mean": _rows(derivation.mean),
+        "symmetries": outline.kept(derivation),
+        "sign_flips": [flip.moved for flip in symmetries.kept_flips(parts, derivation.dim)],
+        "proofs": {
+            j: [
+                {"phases": list(map(str, m.phases)), "conjugate": m.conjugate, "moves": m.moved} for m in maps
+            ]
+            for j, maps in derivation.proofs.items()
+        },
+        "relations": [
+            {"permutation": order, "Z": "Z", **{f"L{j}": str(value) for j, value in moved.items()}}
+            for order, moved in relations.items()
+        ],
+        "parts": list(map(_part, parts, derivation._remainders)),
+        "notes": list(map(outline.plain, outline.notes(derivation))),
+    }
+    # One key a line: indenting every level would spread each permutation over several.
+    return "{\n" + ",\n".join(f'  "{key}": {json.dumps(value)}' for key, value in content.items()) + "\n}\n"

@@ -1,0 +1,141 @@
+"""A derivation as a whole LaTeX document, which needs only the packages of a basic installation."""
+
+import re
+import unicodedata
+from typing import Any
+
+import sympy as sp
+from sympy.core.alphabets import greeks
+from sympy.printing.latex import LatexPrinter
+
+from ..derivation import Derivation
+from . import outline
+
+_SHORT, _TOO_LONG = 150, 20_000
+_NAMES = {
+    "purity": r"\operatorname{tr}\rho^2",
+    "det": r"\det\rho",
+    "det_z": r"\det z",
+    "entropy": r"S(\rho)",
+    "pairs": r"\Pi(\rho)",
+}
+_PROSE = {
+    r"sqrt\((.*?)\)": r"\\sqrt{\1}",
+    r"conj\(rho\)": "rho^*",
+    r"\b(diag|tr|exp)\b": r"\\operatorname{\1}",
+    r"([A-Za-z])_?(\d+|(?<=_)[ij]+)\b": r"\1_{\2}",
+    r"\b(rho|pi)(?![a-z])": r"\\\1",
+    "->": r"\\mapsto",
+    r"\.\.\.": r"\\dots",
+    ", ": r",\\allowbreak ",
+}
+
+
+def _literal(text: str) -> str:
+    """Any text, in typewriter type. Each sign goes by its code, so none can act as a command."""
+
+    def letter(c: str) -> str:
+        if c.isascii() and c.isalnum():
+            return c
+        if c in " ×":
+            return r"\ " if c == " " else r"\ensuremath{\times}"
+        return rf"\symbol{{{ord(c)}}}\allowbreak{{}}" if c.isascii() and c.isprintable() else _foreign(c)
+
+    pieces = [letter(c) for c in text]
+    return r"\texttt{" + "%\n".join("".join(pieces[i : i + 40]) for i in range(0, len(pieces), 40)) + "}"
+
+
+def _foreign(c: str) -> str:
+    name = unicodedata.name(c, "").replace("LAMDA", "LAMBDA").lower().removeprefix("greek small letter ")
+    return rf"\ensuremath{{{sp.latex(sp.Symbol(name))}}}" if name in greeks else f"<U+{ord(c):04X}>"
+
+
+class _Printer(LatexPrinter):
+    def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
+        if expr.name in _NAMES:
+            return _NAMES[expr.name]
+        if match := re.fullmatch(r"([A-Za-z]+)_?([0-9]*)", expr.name):
+            if len(match[1]) == 1 or match[1] in greeks:
+                return super()._print_Symbol(expr)
+        elif len(expr.name) == 1 and expr.name.isalpha() and "ensuremath" in _foreign(expr.name):
+            return _foreign(expr.name)
+        return rf"\text{{{_literal(expr.name)}}}"
+
+    def _print_ExpBase(self, expr: sp.Expr, exp: str | None = None) -> str:
+        return self._do_exponent(rf"\exp\left({self._print(expr.args[0])}\right)", exp)
+
+    def _print_Pow(self, expr: sp.Expr) -> str:
+        if (
+            str(expr.base) in _NAMES
+            and expr.exp not in (-1, sp.S.Half, -sp.S.Half)
+            and not expr.exp.is_negative
+        ):
+            return rf"\left({self._print(expr.base)}\right)^{{{self._print(expr.exp)}}}"
+        return super()._print_Pow(expr)
+
+
+class _BreakingPrinter(_Printer):
+    """For formulas longer than a line, which TeX cannot break inside a fraction, a root or a group."""
+
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        if len(whole := _Printer().doprint(expr)) < _SHORT:
+            return whole
+        number, rest = expr.as_coeff_Mul()
+        factors = [self._print(abs(number))] * (abs(number) != 1) + [
+            f"({self._print(f)})" if f.is_Add else self._print(f) for f in rest.as_ordered_factors()
+        ]
+        return "- " * bool(number < 0) + r" \cdot ".join(factors)
+
+    def _print_Pow(self, expr: sp.Expr) -> str:
+        if len(whole := _Printer().doprint(expr)) < _SHORT:
+            return whole
+        return f"({self._print(expr.base)})^{{{_Printer({'fold_short_frac': True}).doprint(expr.exp)}}}"
+
+    def _print_Function(self, expr: Any, exp: str | None = None) -> str:
+        name = rf"\operatorname{{{type(expr).__name__.replace('gamma', 'Gamma')}}}"
+        if len(whole := _Printer().doprint(expr)) >= _SHORT:
+            whole = f"{name}({', '.join(map(self._print, expr.args))})"
+        return self._do_exponent(whole, exp)
+
+    _print_log = _print_Abs = _print_Min = _print_Max = _print_gamma = _print_Function
+
+
+def _formula(expr: sp.Basic) -> str:
+    if len(str(expr)) > _TOO_LONG:
+        return r"\text{(too long to print; the JSON format has it)}"
+    if len(source := _Printer().doprint(expr)) < 2 * _SHORT and not isinstance(expr, sp.Tuple):
+        return source
+    source = re.sub(r"\\(left|right)(?![a-z])", "", _BreakingPrinter().doprint(expr))
+    return source.replace(" + ", "\n+ ").replace(r", \ ", r",\allowbreak\ ")
+
+
+def _mathematics(source: str) -> str:
+    if source in _NAMES:
+        return _NAMES[source]
+    for pattern, replacement in _PROSE.items():
+        source = re.sub(pattern, replacement, source)
+    return source
+
+
+def _line(line: str | outline.Equation) -> str:
+    if isinstance(line, str):
+        return re.sub("`(.*?)`", lambda match: f"${_mathematics(match[1])}$", line)
+    return rf"\formula{{{_mathematics(line.left)} = {_formula(line.right)}}}"
+
+
+def write(derivation: Derivation) -> str:
+    lines = [
+        r"\documentclass{article}",
+        r"\usepackage{amsmath}",
+        r"\setlength{\textwidth}{16cm}\setlength{\oddsidemargin}{0cm}",
+        r"\setlength{\textheight}{23cm}\setlength{\topmargin}{-1.5cm}",
+        r"\newcommand{\formula}[1]{{\leftskip=4em\parindent=-2em\lineskiplimit=3pt\lineskip=4pt"
+        r"\indent$\displaystyle #1$\par}}",
+        r"\begin{document}\raggedright\setlength{\parskip}{0.6ex}",
+        r"\section*{Derivation for a prior}",
+        f"Prior: {_literal(derivation.prior)}",
+        _line(outline.preamble(derivation)),
+    ]
+    for title, content in outline.sections(derivation).items():
+        lines += [rf"\subsection*{{{title}}}", *map(_line, content)]
+    return "\n\n".join([*lines, r"\end{document}"]) + "\n"

@@ -1,0 +1,117 @@
+"""A derivation as a Python module that computes assignments with only NumPy and SciPy."""
+
+from functools import reduce
+from importlib import resources
+from string import Template
+
+import sympy as sp
+
+from .. import bloch
+from ..codegen import ArrayPrinter
+from ..density.bounds import never_negative
+from ..derivation import Derivation
+from ..derivation.formulas import total_degree
+from ..errors import InputError
+from ..language import Step
+from ..quantities import INVARIANTS, coherences, populations
+
+_MAX_DEGREE = 30
+"""A closed form of higher degree could overflow a float at 10⁹ counts, and is left to the sampler."""
+
+
+def _code(expr: sp.Expr, derivation: Derivation) -> str:
+    # A parameter's name appears only inside a string, so it can be `lambda`, `numpy` or `rho`.
+    names = {symbol: sp.Symbol(f"params[{symbol.name!a}]") for symbol in derivation.parameters}
+    return str(ArrayPrinter().doprint(expr.xreplace(names)))
+
+
+def _logarithm(expr: sp.Expr, derivation: Derivation) -> str:
+    """Code for log `expr` that leaves exponentials and powers in log space."""
+    dim = derivation.dim
+    if isinstance(expr, sp.exp):
+        return _code(expr.args[0], derivation)
+    if expr.is_Pow and never_negative(expr.base, dim):
+        return f"({_code(expr.exp, derivation)}) * ({_logarithm(expr.base, derivation)})"
+    if expr.is_Add and expr.has(sp.exp) and all(never_negative(term, dim) for term in expr.args):
+        return reduce("numpy.logaddexp({}, {})".format, (_logarithm(term, derivation) for term in expr.args))
+    if expr.is_Mul and (steps := [part for part in expr.args if isinstance(part, Step)]):
+        inside = _logarithm(expr / sp.Mul(*steps), derivation)
+        return f"numpy.where({_code(sp.Mul(*steps), derivation)}, {inside}, -numpy.inf)"
+    if expr.is_Mul and (safe := [p for p in expr.args if isinstance(p, sp.exp) or never_negative(p, dim)]):
+        rest = sp.Mul(*(part for part in expr.args if part not in safe))
+        return " + ".join(_logarithm(part, derivation) for part in [*safe, rest] if part != 1)
+    return f"numpy.log({_code(expr, derivation)})"
+
+
+def _factor(name: str, factor: sp.Expr, derivation: Derivation) -> str:
+    dim = derivation.dim
+    sources = {symbol: f"_{symbol}(rho)" for symbol in INVARIANTS}
+    sources |= {p: f"rho[..., {i}, {i}].real" for i, p in enumerate(populations(dim))}
+    for (i, j), (a, b) in coherences(dim).items():
+        sources |= {a: f"2 * rho[..., {i}, {j}].real", b: f"-2 * rho[..., {i}, {j}].imag"}
+    lines = [
+        f"{symbol} = {sources[symbol]}" for symbol in sorted(factor.free_symbols & sources.keys(), key=str)
+    ]
+    doc = '"""The logarithm of the prior without its power of the determinant."""'
+    return "\n    ".join(
+        [f"def {name}(rho, params):", doc, *lines, f"return {_logarithm(factor, derivation)}"]
+    )
+
+
+def _matrix(matrix: sp.MatrixBase, derivation: Derivation) -> str:
+    rows = (", ".join(_code(entry, derivation) for entry in row) for row in matrix.tolist())
+    return "[\n" + "".join(f"        [{row}],\n" for row in rows) + "    ]"
+
+
+def _closed_form(derivation: Derivation) -> str:
+    weights = derivation._weights
+    rational = weights is not None and not any(g.free_symbols for g in weights.atoms(sp.gamma))
+    if (
+        weights is None
+        or not rational
+        or len(derivation._parts) > 1
+        or total_degree(weights.trace()) > _MAX_DEGREE
+    ):
+        return "_closed_form = None"
+    counts = ", ".join(f"N{level}" for level in range(1, derivation.dim + 1))
+    doc = '"""A multiple of the assigned state."""'
+    return f"def _closed_form({counts}, params):\n    {doc}\n    return {_matrix(weights, derivation)}"
+
+
+def write(derivation: Derivation) -> str:
+    functions, listed = [], []
+    for index, part in enumerate(derivation._parts, 1):
+        if part.density is None:
+            details = f"None, numpy.array({_matrix(part.state, derivation)}, complex)"
+        elif part.density.expression is None:
+            raise InputError("a prior given as a function cannot be written as a module; use an expression")
+        else:
+            functions.append(_factor(f"_log_factor_{index}", part.density.expression, derivation))
+            details = f"{_code(part.density.k, derivation)}, _log_factor_{index}"
+        listed.append(f"        ({_code(part.weight, derivation)}, {details}),\n")
+    doc = '"""(weight, k, log factor) for each density factor * det^(k - d); (weight, None, rho) for a state."""'
+    functions += [
+        f"def _parts(params):\n    {doc}\n    return [\n{''.join(listed)}    ]",
+        _closed_form(derivation),
+    ]
+
+    index_of = {x: j for j, x in enumerate(bloch.coordinates(derivation.dim), 1)}
+    constants = {
+        "PRIOR": derivation.prior,
+        "DIM": derivation.dim,
+        "PARAMETERS": tuple(map(str, derivation.parameters)),
+        "VANISHING": derivation.vanishing,
+        "REDUCED_DIM": derivation.reduced_dim,
+        "HEAVY_POLE": any(part.density and part.density.sampling_doubt for part in derivation._parts),
+        "_ZERO": [
+            (*place, part)
+            for place, pair in coherences(derivation.dim).items()
+            for x, part in zip(pair, ("real", "imag"), strict=True)
+            if index_of[x] in derivation.proofs
+        ],
+    }
+    template = Template(resources.files(__package__).joinpath("standalone.py.in").read_text("utf-8"))
+    return template.substitute(
+        constants="\n".join(f"{name} = {value!a}" for name, value in constants.items()),
+        functions="\n\n\n".join(functions),
+    )

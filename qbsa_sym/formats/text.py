@@ -1,0 +1,31 @@
+"""A derivation for the terminal."""
+
+import textwrap
+
+from ..derivation import Derivation
+from . import outline
+
+_WIDTH = 100
+
+
+def _wrapped(line: str | outline.Equation) -> str:
+    if isinstance(line, str):
+        text, first, rest = outline.plain(line), "  ", "  "
+    else:
+        text, first, rest = f"{line.left} = {line.right}".replace("**", "^"), " " * 6, " " * 10
+    return textwrap.fill(
+        text,
+        _WIDTH,
+        initial_indent=first,
+        subsequent_indent=rest,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def write(derivation: Derivation) -> str:
+    label = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in derivation.prior)
+    blocks = [f"Prior: {label}\n{_wrapped(outline.preamble(derivation))}"]
+    for title, lines in outline.sections(derivation).items():
+        blocks.append("\n".join([title, *map(_wrapped, lines)]))
+    return "\n\n".join(blocks) + "\n"
