@@ -1,0 +1,37 @@
+"""The `cubature` engine: deterministic rules over as few coordinates as the problem leaves."""
+
+from contextlib import suppress
+
+from ..base import Estimate, NotApplicable, Problem, Settings
+from ..exact.blocks import Blocks
+from ..exact.outcomes import Outcomes
+from . import chart, diagonal, spectral, tensor
+
+
+def solve(problem: Problem, settings: Settings) -> Estimate:
+    """The mean by a low-dimensional route if one applies, else by subdividing the whole chart."""
+    with suppress(NotApplicable):
+        return _low_dimensional(problem, settings)
+    return chart.solve(problem, settings)
+
+
+def solve_reduced(problem: Problem, settings: Settings) -> Estimate:
+    """The mean by an integral over the diagonal or the eigenvalues, unless sampling may do better."""
+    estimate = _low_dimensional(problem, settings)
+    if settings.digits is None and (estimate.doubts or estimate.error.max() > max(settings.tol, 1e-7)):
+        raise NotApplicable("the low-dimensional integral did not converge")
+    return estimate
+
+
+def _low_dimensional(problem: Problem, settings: Settings) -> Estimate:
+    density = problem.density
+    if problem.observable is not None or not settings.reduce:
+        raise NotApplicable("the low-dimensional routes give only the mean state, and rest on identities")
+    outcomes = Outcomes.of(problem)
+    if outcomes.limits:
+        raise NotApplicable("a large-N limit makes the integrand discontinuous")
+    blocks = Blocks.of(outcomes)
+    if blocks is None or blocks.defect:
+        raise NotApplicable("the effects do not commute")
+    route = spectral if density.diagonal_form is None else diagonal
+    return tensor.solve(route.integrand(blocks), settings)

@@ -1,0 +1,123 @@
+"""The diagonal route: a prior and data that depend on the diagonal alone leave an integral over a simplex.
+
+The diagonal is Dirichlet under det^(k−d), so its coordinates are the shares of a stick broken piece by piece,
+which that prior and plain counts make independent.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from qbsa_sym.density import diagonal_symbols
+
+from ...coordinates import Array, to_bloch
+from ..base import NotApplicable
+from ..exact.blocks import Blocks
+from ..exact.dirichlet import concentration
+from ..exact.results import log_gamma_ratio
+from .integrand import Arithmetic, Axes, Grid, Integrand, LogFactor, mended
+
+MAX_COORDINATES = 3
+
+
+def integrand(blocks: Blocks) -> Integrand:
+    """For a `diagonal_form` prior and diagonal effects, or a constant factor and any commuting effects."""
+    outcomes = blocks.outcomes
+    density, counts = outcomes.problem.density, outcomes.counts
+    dim, form, symbols = density.dim, density.diagonal_form, diagonal_symbols(density.dim)
+    if form is None or (blocks.levels is None and not density.constant):
+        raise NotApplicable("the prior depends on more than the measured diagonal")
+    factor = LogFactor(form, symbols)
+
+    # The cells are the levels or, in a rotated basis, the blocks.
+    block_of = list(range(len(blocks.ranks))) if blocks.levels is None else blocks.levels.tolist()
+    ranks = blocks.ranks if blocks.levels is None else [1] * dim
+    values = blocks.values[:, block_of]
+    priors = [concentration(dim, density.k) * rank for rank in ranks]
+    # An effect on a single cell only adds to that cell's Dirichlet parameter.
+    single = np.count_nonzero(values[: len(counts)], axis=1) == 1
+    plain, mixed = np.flatnonzero(single).tolist(), np.flatnonzero(~single).tolist()
+    alphas = [a + sum(counts[j] for j in plain if values[j, cell]) for cell, a in enumerate(priors)]
+    named = [symbol in form.free_symbols for symbol in symbols]
+    groups = _groups(blocks, values, [*mixed, *range(len(counts), len(values))], named)
+    totals = [sp.Add(*(alphas[cell] for cell in group)) for group in groups]
+    group_of = {cell: index for index, group in enumerate(groups) for cell in group}
+    shares = [(group_of[cell], alpha / totals[group_of[cell]]) for cell, alpha in enumerate(alphas)]
+    firsts = [block_of[group[0]] for group in groups]
+    corners = to_bloch(blocks.projectors[firsts]) / np.array(blocks.ranks)[firsts]
+
+    def prepare(arithmetic: Arithmetic) -> Callable[[Axes], Grid]:
+        table: Any = blocks.values if arithmetic.digits is None or not blocks.exact else blocks.exact[1]
+        rows = [[arithmetic.number(table[j, block]) for block in firsts] for j in mixed]
+        powers = [arithmetic.number(total) for total in totals]
+        parts = [(group, arithmetic.number(share)) for group, share in shares]
+
+        def evaluate(axes: Axes) -> Grid:
+            logs, weights = [], []
+            log_left: Any = 0
+            left: Any = 1
+            for log_share, log_rest in axes:
+                logs.append(log_left + log_share)
+                weights.append(left * arithmetic.exp(log_share))
+                log_left, left = log_left + log_rest, left * arithmetic.exp(log_rest)
+            logs.append(log_left)
+            weights.append(left)
+            total: Any = sum(log * power for power, log in zip(powers, logs, strict=True))
+            for j, row in zip(mixed, rows, strict=True):
+                total = (
+                    total
+                    + arithmetic.log(sum(w * a for a, w in zip(row, weights, strict=True) if a)) * counts[j]
+                )
+            if outcomes.regions:
+                x = corners @ np.reshape(np.broadcast_arrays(*weights), (len(weights), -1))
+                total = total + sum(region.log(x) for _, region in outcomes.regions).reshape(total.shape)
+            if not density.constant:
+                entry = cache(lambda level: weights[parts[level][0]] * parts[level][1])
+                prior = factor(arithmetic, lambda i: logs[parts[i][0]] + arithmetic.log(parts[i][1]), entry)
+                total = total + (
+                    prior
+                    if arithmetic.digits
+                    else mended(prior + np.zeros_like(total), entry, density, np.zeros(dim))
+                )
+            return Grid(total, weights)
+
+        return evaluate
+
+    def state(means: list[Any], arithmetic: Arithmetic) -> Array:
+        weights = np.array([means[group] * arithmetic.number(share) for group, share in shares])
+        return np.diag(weights) if blocks.levels is not None else arithmetic.state(blocks, weights)
+
+    scales = sum(counts[j] * np.log(values[j].max()) for j in plain)
+    return Integrand(
+        route=f"a {len(groups) - 1}-D integral over the diagonal",
+        ndim=len(groups) - 1,
+        prepare=prepare,
+        state=state,
+        log_constant=log_gamma_ratio([sum(priors), *alphas], [*priors, *totals], scales),
+        magnitude=float(sum(totals)) + sum(map(abs, counts)) + sum(20 * r.shots for _, r in outcomes.regions),
+        exact=lambda: blocks.exact is not None and not outcomes.regions,
+        cost=1 + (len(mixed) + sum(region.cost for _, region in outcomes.regions)) / 10,
+    )
+
+
+def _groups(blocks: Blocks, values: Array, rows: list[int], named: list[bool]) -> list[list[int]]:
+    """Sets of cells that neither the prior nor the effects `rows` tell apart, in the order of breaking."""
+    found: dict[Any, list[int]] = {}
+    for cell, column in enumerate(values[rows].T):
+        found.setdefault(cell if named[cell] else column.round(15).tobytes(), []).append(cell)
+    groups = list(found.values())
+    if len(groups) == 1:
+        groups = [group for group in (groups[0][:1], groups[0][1:2], groups[0][2:]) if group]
+    if len(groups) > MAX_COORDINATES + 1:
+        raise NotApplicable(f"more than {MAX_COORDINATES} coordinates of the diagonal are left")
+    # Breaking off first what the data fix best keeps a narrow ridge along the axes.
+    outcomes = blocks.outcomes
+    trials = [*map(abs, outcomes.counts), *(r.shots for _, r in outcomes.regions for _ in r.effects)]
+    columns = values[:, [group[0] for group in groups]] / np.maximum(
+        values.max(axis=1, keepdims=True), 1e-300
+    )
+    apart = np.tensordot(np.array(trials, float), (columns[:, :, None] - columns[:, None]) ** 2, 1)
+    return [groups[index] for index in np.argsort(-np.sort(apart)[:, 1], kind="stable")]

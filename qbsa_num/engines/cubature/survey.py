@@ -1,0 +1,109 @@
+"""Finding where a posterior lives, so that a rule neither misses its peak nor wastes points beside it.
+
+Each coordinate is t = 1/(1 + e^−y) with y = 2 sinh u. Any power or logarithm of t or 1 − t is then smooth in
+u and dies doubly exponentially, so singularities at the boundary cost nothing.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...coordinates import Array
+from ..base import NotApplicable
+from .integrand import Arithmetic, Axes, Grid
+
+_NODES = {1: 257, 2: 65, 3: 33}
+_FIRST_REACH = 3.4
+_LAST_REACH = 13.0
+_MAX_ROUNDS = 24
+
+
+def on_grid(evaluate: Callable[[Axes], Grid], nodes: Sequence[Array], arithmetic: Arithmetic) -> Grid:
+    """The integrand on the tensor grid of these u, as a density in u."""
+    axes, jacobian = [], 0
+    with np.errstate(all="ignore"):
+        for axis, u in enumerate(nodes):
+            grown = arithmetic.exp(u).reshape([-1 if other == axis else 1 for other in range(len(nodes))])
+            y = grown - 1 / grown
+            tail = arithmetic.exp(-abs(y))
+            shared = np.log1p(tail) if arithmetic.digits is None else arithmetic.log(1 + tail)
+            axes.append(((y - abs(y)) / 2 - shared, (-y - abs(y)) / 2 - shared))
+            jacobian = jacobian + arithmetic.log(grown + 1 / grown)
+        grid = evaluate(axes)
+    return replace(grid, log_weight=grid.log_weight + jacobian)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A box in u outside which the posterior is negligible, and a rough picture of it inside."""
+
+    low: Array
+    high: Array
+    log_mass: float
+    centre: Array
+    spread: float
+    """The largest standard deviation of a value."""
+    rounding: float
+    least_nodes: Array
+    """On each axis, how many nodes a rule needs before it has seen every peak."""
+    evaluations: int
+
+
+def survey(evaluate: Callable[[Axes], Grid], ndim: int, depth: float, budget: float) -> Survey:
+    """Zoom in on, or out to, the box that holds every density above e^−depth of the highest."""
+    count = _NODES[ndim]
+    low, high = np.full(ndim, -_FIRST_REACH), np.full(ndim, _FIRST_REACH)
+    for rounds in range(1, _MAX_ROUNDS + 1):
+        if rounds * count**ndim > budget:
+            raise NotApplicable("the budget is too small to find the posterior")
+        nodes = np.linspace(low, high, count).T
+        grid = on_grid(evaluate, nodes, Arithmetic())
+        top = grid.log_weight.max()
+        if not np.isfinite(top):
+            raise NotApplicable("the integrand is zero or not finite on the grid")
+        logs = np.maximum(grid.log_weight - top, -1e100)
+        hidden = [_hidden(logs, axis) for axis in range(ndim)]
+        live = logs + sum(hidden) > -depth
+        first, last = np.array([[index.min(), index.max()] for index in np.nonzero(live)]).T
+        step, width = (high - low) / (count - 1), high - low
+        below, above = first == 0, last == count - 1
+        if np.any(below & (low <= -_LAST_REACH)) or np.any(above & (high >= _LAST_REACH)):
+            raise NotApplicable("the posterior does not die out at the boundary")
+        margin = np.minimum(width / 2, 1.5)
+        low, high = (
+            low + np.where(below, -margin, (first - 1) * step),
+            low + np.where(above, width + margin, (last + 1) * step),
+        )
+        if not (below | above).any() and np.all(high - low > width / 2):
+            weights = np.exp(logs)
+            log_mass = top + np.log(weights.sum() * step.prod())
+            weights /= weights.sum()
+            centre = np.array([_mean(weights, value) for value in grid.values])
+            variance = max(
+                _mean(weights, (value - mean) ** 2) for value, mean in zip(grid.values, centre, strict=True)
+            )
+            # A peak that can hide e^h between the nodes is about 1/√h of their spacing wide.
+            sharpest = np.sqrt([each[live].max() for each in hidden])
+            least = np.maximum((high - low) / step * sharpest / 2, 16)
+            rounding = _mean(weights, grid.rounding)
+            return Survey(low, high, log_mass, centre, variance**0.5, rounding, least, rounds * count**ndim)
+    raise NotApplicable("the posterior is a ridge too narrow for a grid")
+
+
+def _mean(weights: Array, values: Any) -> float:
+    return float((weights * values).sum())
+
+
+def _hidden(logs: Array, axis: int) -> Array:
+    """How much higher than a node the log density can be in the cells beside it, if it is concave there."""
+    logs = np.moveaxis(logs, axis, 0)
+    rises = np.diff(logs, axis=0)
+    # The secants from the two sides of a cell both pass above it.
+    ceiling = np.minimum(logs[1:-2] + rises[:-2], logs[2:-1] - rises[2:])
+    excess = np.maximum(ceiling - np.maximum(logs[1:-2], logs[2:-1]), 0)
+    found = np.zeros_like(logs)
+    found[1:-2] = excess
+    found[2:-1] = np.maximum(found[2:-1], excess)
+    return np.moveaxis(found, 0, axis)

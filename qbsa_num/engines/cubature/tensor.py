@@ -1,0 +1,144 @@
+"""Integrating a low-dimensional posterior over its surveyed box, in floats and to any number of digits."""
+
+from dataclasses import replace
+from math import ceil, log
+
+import mpmath
+import numpy as np
+
+from ...coordinates import Array
+from ..base import Estimate, NotApplicable, Settings
+from ..exact.results import EPSILON
+from . import adaptive
+from .integrand import Arithmetic, Integrand
+from .survey import on_grid, survey
+
+MAX_EVALUATIONS = 5_000_000
+MAX_DIGITS = 60
+MAX_PRECISE_EVALUATIONS = 1_000_000
+# Up to two coordinates, this accuracy costs little more than any other.
+_AIM = {1: 1e-11, 2: 1e-11, 3: 1e-7}
+_DEPTH = 38.0
+# What the truncation at that depth, the series and the last sums can add to a relative error.
+_FLOOR = 2e-14
+# A rule that ran out of budget is not yet in the regime where its error estimate is generous.
+_UNFINISHED = 30
+_GUARD_DIGITS = 3
+
+
+def solve(integrand: Integrand, settings: Settings) -> Estimate:
+    """The mean by the tensor rule, and then to `settings.digits` digits if the input is exact."""
+    if settings.digits is not None and settings.digits > MAX_DIGITS:
+        raise NotApplicable(f"integrals are computed to at most {MAX_DIGITS} digits")
+    estimate = _in_floats(integrand, settings)
+    if settings.digits is None or estimate.doubts or not integrand.exact():
+        return estimate
+    return _in_digits(integrand, settings, settings.digits, estimate)
+
+
+def _in_floats(integrand: Integrand, settings: Settings) -> Estimate:
+    floats, ndim = Arithmetic(), integrand.ndim
+    budget = settings.max_evaluations or int(MAX_EVALUATIONS / integrand.cost)
+    evaluate = integrand.prepare(floats)
+    box = survey(evaluate, ndim, _DEPTH, budget)
+    noise = 2 * EPSILON * (integrand.magnitude + abs(box.log_mass)) + box.rounding
+    # Measuring the values from their centre in units of their spread keeps that noise out of the mean.
+    scale, width = max(box.spread, 1e-4), box.high - box.low
+    seen: list[set[float]] = [set() for _ in range(ndim)]
+
+    def function(points: Array) -> Array:
+        unique = [np.unique(row, return_inverse=True) for row in points]
+        nodes, slopes = [], []
+        for (t, _), low, length, record in zip(unique, box.low, width, seen, strict=True):
+            # The rule's nodes are cosines. Equal steps in their angle make it the trapezoidal rule in u,
+            # the best there is for an integrand that dies at both ends.
+            nodes.append(low + length * np.arccos(1 - 2 * t) / np.pi)
+            root = np.sqrt(t * (1 - t))
+            slopes.append(np.divide(length / np.pi, root, out=np.zeros_like(t), where=root > 0))
+            record.update(t.tolist())
+        grid, at = on_grid(evaluate, nodes, floats), tuple(inverse for _, inverse in unique)
+        with np.errstate(over="ignore", invalid="ignore"):
+            weight = np.exp(grid.log_weight[at] - box.log_mass)
+            for slope, inverse in zip(slopes, at, strict=True):
+                weight *= slope[inverse]
+            values = (np.broadcast_to(value, grid.log_weight.shape)[at] for value in grid.values)
+            return np.array(
+                [weight, *(weight * (v - c) / scale for v, c in zip(values, box.centre, strict=True))]
+            )
+
+    aim = max(min(_AIM[ndim], settings.tol, settings.mass_tol) / 4, noise, _FLOOR)
+    left = budget - box.evaluations
+    result = adaptive.integrate(function, ndim, len(box.centre) + 1, "p", tol=aim, budget=left)
+    mass, *moments = result.value
+    if not mass > 0:
+        raise NotApplicable("the rule found no weight within its budget")
+    relative = result.error.max() / mass * (ndim if result.finished else _UNFINISHED) + noise + _FLOOR
+    offsets = np.array(moments) / mass
+    error = scale * relative * (1 + np.abs(offsets).max()) + 2 * box.rounding + _FLOOR
+    value = integrand.state((box.centre + scale * offsets).tolist(), floats).astype(complex)
+    resolved = all(len(record) >= least for record, least in zip(seen, box.least_nodes, strict=True))
+    log_mass = box.log_mass + log(mass) + integrand.log_constant
+    return Estimate(
+        value=value,
+        error=np.full(value.shape, error),
+        route=integrand.route,
+        evaluations=box.evaluations + result.evaluations,
+        log_mass=log_mass,
+        log_mass_error=relative + 2 * EPSILON * abs(integrand.log_constant),
+        doubts=()
+        if resolved and relative < 0.01
+        else ("the grid did not resolve the posterior's narrowest peak",),
+    )
+
+
+def _in_digits(integrand: Integrand, settings: Settings, digits: int, rough: Estimate) -> Estimate:
+    """Trapezoidal rules, each a fifth finer than the last, until two agree beyond the digits asked for."""
+    wanted, ndim = digits + _GUARD_DIGITS, integrand.ndim
+    budget = settings.max_evaluations or int(MAX_PRECISE_EVALUATIONS / integrand.cost)
+    evaluate = integrand.prepare(Arithmetic())
+    box = survey(evaluate, ndim, max(wanted, 12) * log(10) + 5, np.inf)
+    counts = []
+    for axis in range(ndim):
+        # The digits grow in proportion to the nodes, so floats can tell how many to start from.
+        nodes = [np.linspace(low, high, 33) for low, high in zip(box.low, box.high, strict=True)]
+        count, masses = 12.0, [0.0]
+        while count < 2000 and (len(masses) < 3 or np.ptp(masses[-3:]) > max(1e-10, rough.log_mass_error)):
+            nodes[axis] = np.linspace(box.low[axis], box.high[axis], ceil(count))
+            logs = on_grid(evaluate, nodes, Arithmetic()).log_weight - box.log_mass
+            masses.append(np.log(np.exp(logs).sum() / (ceil(count) - 1)))
+            count *= 1.1
+        counts.append(max(count / 1.1**3 * max(wanted / 10, 1), box.least_nodes[axis]))
+
+    arithmetic, evaluations, previous = Arithmetic(wanted), rough.evaluations, None
+    # The log weights are sums of large terms, whose digits before the point are lost.
+    with mpmath.workdps(
+        wanted
+        + 8
+        + int(np.log10(10 + integrand.magnitude + abs(box.log_mass)) + np.log10(1 + box.rounding / EPSILON))
+    ):
+        evaluate, sizes = integrand.prepare(arithmetic), np.array(counts)
+        while (evaluations := evaluations + int(np.ceil(sizes).prod())) <= budget + rough.evaluations:
+            axes = zip(box.low.tolist(), box.high.tolist(), np.ceil(sizes).astype(int).tolist(), strict=True)
+            grid = on_grid(evaluate, [np.array(mpmath.linspace(*axis)) for axis in axes], arithmetic)
+            weights = arithmetic.exp(grid.log_weight)
+            mass = mpmath.fsum(weights.flat)
+            spread = (np.broadcast_to(value, weights.shape).flat for value in grid.values)
+            means = np.array([mpmath.fdot(weights.flat, values) / mass for values in spread]).real
+            if previous is not None and max(abs(means / previous - 1)) < 10.0 ** (1 - wanted):
+                state = integrand.state(means.tolist(), arithmetic)
+                value = state.astype(complex)
+                error = np.full(value.shape, 2 * EPSILON + float(max(abs(means - previous))))
+                precise = mpmath.matrix(state.tolist())
+                if np.abs(value - rough.value).max() > 2 * rough.error.max() + error.max():
+                    break
+                return replace(
+                    rough,
+                    value=value,
+                    error=np.minimum(error, rough.error),
+                    evaluations=evaluations,
+                    precise=precise,
+                )
+            previous, sizes = means, sizes * 1.2
+            if settings.progress is not None:
+                settings.progress(evaluations, float(rough.error.max()))
+    return replace(rough, doubts=(f"{digits} digits were not reached within the budget",))
