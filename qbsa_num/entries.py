@@ -3,7 +3,7 @@
 import cmath
 import re
 import reprlib
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
@@ -19,6 +19,7 @@ from .coordinates import Array
 from .errors import InputError
 
 MAX_COUNT = 10**9
+MAX_OUTCOMES = 10_000
 TYPED_DIGITS = 8
 """A float of at most this many significant digits was typed, and means the decimal that it prints as."""
 
@@ -65,10 +66,19 @@ class Entries:
         return np.array(found, object).reshape(self.values.shape)
 
 
-def read_entries(value: Any, name: str, *, real: bool = False) -> Entries:
-    """Read nested sequences, arrays, and SymPy or QuTiP objects. `name` is what messages call them."""
+def read_entries(
+    value: Any, name: str, *, real: bool = False, check: Callable[[tuple[int, ...]], None] | None = None
+) -> Entries:
+    """Read nested sequences, arrays, and SymPy or QuTiP objects. `name` is what messages call them.
+
+    `check` may refuse the shape, before any time goes into parsing the cells.
+    """
     cells: list[Any] = []
     shape = _flatten(value, cells, name, 0)
+    if max(shape, default=0) > MAX_OUTCOMES:
+        raise InputError(f"{name} is {shape_in_words(shape)}, past the limit of {MAX_OUTCOMES:,} outcomes")
+    if check:
+        check(shape)
     values = np.array([_complex(cell, name) for cell in cells], complex).reshape(shape)
     if real:
         if values.imag.any():
@@ -166,7 +176,7 @@ def _complex(cell: Any, name: str) -> complex:
 def _parsed(text: str) -> tuple[sp.Expr, complex]:
     from qbsa_sym.language import parse_number
 
-    number = parse_number(text.strip())
+    number = parse_number(re.sub(r"(?<=[0-9.])[iI]\b", "j", text.strip()))
     return number, complex(number)
 
 

@@ -14,7 +14,6 @@ from .coordinates import Array
 from .entries import Entries, read_entries, shape_in_words
 from .errors import InputError
 
-MAX_OUTCOMES = 10_000
 ROUNDING = 5e-5
 """The error of a number typed to four decimals."""
 SLACK = 10 * ROUNDING
@@ -81,13 +80,15 @@ def standard_basis(dim: int) -> Povm:
 
 def from_kets(kets: Any, *, complete: bool) -> Povm:
     """The projectors on the rows of `kets`, whatever their lengths and global phases."""
-    given = read_entries(kets, "kets")
-    if given.values.ndim == 3 and given.values.shape[2] == 1:  # columns, as in QuTiP and SymPy
-        given = Entries(given.values[:, :, 0], given.cells)
-    if given.values.ndim != 2:
-        raise InputError(f"kets must hold one ket a row, but is {shape_in_words(given.values.shape)}")
-    _check_size(*given.values.shape)
-    return _finished(projectors(given.values), given, complete)
+    given = read_entries(kets, "kets", check=_check_kets)
+    rows = given.values.reshape(len(given.values), -1)
+    return _finished(projectors(rows), Entries(rows, given.cells), complete)
+
+
+def _check_kets(shape: tuple[int, ...]) -> None:
+    if len(shape) < 2 or shape[2:] not in ((), (1,)):  # kets are columns in QuTiP and SymPy
+        raise InputError(f"kets must hold one ket a row, but is {shape_in_words(shape)}")
+    _check_levels(shape[1])
 
 
 def projectors(kets: Array) -> Array:
@@ -106,16 +107,18 @@ def projectors(kets: Array) -> Array:
 
 def from_matrices(effects: Any, *, complete: bool) -> Povm:
     """Effects given as matrices."""
-    given = read_entries(effects, "effects")
-    shape = given.values.shape
-    if len(shape) != 3 or shape[1] != shape[2]:
-        raise InputError(f"effects must be a list of square matrices, but is {shape_in_words(shape)}")
-    _check_size(*shape[:2])
+    given = read_entries(effects, "effects", check=_check_matrices)
     scale = np.abs(given.values).max()
     if not 1e-100 < scale < 1e100:
         raise InputError(f"the largest entry of the effects is {scale:g}; it should be near 1")
     repaired, changed = positive_part(given.values, "effect {}")
     return _finished(repaired, None if changed else given, complete)
+
+
+def _check_matrices(shape: tuple[int, ...]) -> None:
+    if len(shape) != 3 or shape[1] != shape[2]:
+        raise InputError(f"effects must be a list of square matrices, but is {shape_in_words(shape)}")
+    _check_levels(shape[1])
 
 
 def hermitian(matrices: Array, name: str) -> Array:
@@ -151,11 +154,9 @@ def _hermitian_part(matrices: Array) -> Array:
     return np.ascontiguousarray(matrices / 2 + matrices.conj().swapaxes(1, 2) / 2)
 
 
-def _check_size(outcomes: int, dim: int) -> None:
+def _check_levels(dim: int) -> None:
     if not 2 <= dim <= MAX_DIM:
         raise InputError(f"the outcomes have dimension {dim}, but the limits are 2 and {MAX_DIM}")
-    if outcomes > MAX_OUTCOMES:
-        raise InputError(f"there are {outcomes:,} outcomes, past the limit of {MAX_OUTCOMES:,}")
 
 
 def _finished(effects: Array, source: Entries | None, complete: bool) -> Povm:
@@ -189,8 +190,6 @@ def read_detector(detector: Any) -> Entries:
     h = given.values
     if h.ndim != 2 or not h.size:
         raise InputError(f"detector must be a matrix, but is {shape_in_words(h.shape)}")
-    if len(h) > MAX_OUTCOMES:
-        raise InputError(f"detector has {len(h):,} rows, past the limit of {MAX_OUTCOMES:,}")
     outside = (h < -NOISE) | (h > 1 + SLACK)
     if outside.any():
         raise InputError(f"detector holds {h[outside][0]:g}, but probabilities cannot be negative or above 1")

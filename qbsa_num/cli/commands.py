@@ -39,7 +39,7 @@ def _root(
 @app.command()
 def verify(
     claims: Annotated[
-        str | None, Argument(metavar="[CLAIMS.toml]", help="Your own claims; by default the paper's.")
+        str | None, Argument(metavar="CLAIMS.toml", help="Your own claims; by default the paper's.")
     ] = None,
     prior: Annotated[
         str | None, Option("--prior", metavar="P", help="Put the claims that depend on a prior to this one.")
@@ -82,10 +82,10 @@ def verify(
 @app.command()
 def assign(
     file: Annotated[
-        str | None, Argument(metavar="[FILE]", help="An experiment in JSON, or a table in CSV or TSV.")
+        str | None, Argument(metavar="FILE", help="An experiment in JSON, or a table in CSV or TSV.")
     ] = None,
     counts: Annotated[
-        str | None, Option("--counts", metavar="0,7,0", help="Counts in the standard basis, for no FILE.")
+        str | None, Option("--counts", metavar="0,7,0", help="Standard-basis counts, in place of FILE.")
     ] = None,
     prior: options.Prior = "flat",
     param: options.Params = None,
@@ -180,10 +180,10 @@ def sweep(
     out: Annotated[
         str, Option("--out", metavar="TABLE.csv", help="The table to write, or to resume if it is there.")
     ],
-    files: Annotated[list[str] | None, Argument(metavar="[FILE]...", help="Experiments or tables.")] = None,
+    files: Annotated[list[str] | None, Argument(metavar="FILE...", help="Experiments or tables.")] = None,
     up_to: Annotated[
         int | None,
-        Option("--up-to", metavar="N", min=0, help="All count triples of at most N counts, for no FILE."),
+        Option("--up-to", metavar="N", min=0, help="All triples of at most N counts, in place of files."),
     ] = None,
     prior: Annotated[
         list[str] | None, Option("--prior", metavar="P", help="A prior; flat by default. May be repeated.")

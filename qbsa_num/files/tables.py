@@ -51,6 +51,9 @@ def parse_table(text: str, circular: str | None) -> Experiment:
             name = unmarked(cells[columns.roles["setting"]])
             if not name:
                 raise InputError("the setting is empty")
+            if records and row is body[-1] and _role(name) == "total":
+                _check_totals(cells, records, columns)
+                break
             setting = settings.read_setting(name, circular)
             if records and settings.dimension(setting) != settings.dimension(records[0].setting):
                 raise InputError(
@@ -90,13 +93,16 @@ def _pattern(cells: list[str]) -> list[int]:
 
 
 def _role(heading: str) -> str | None:
-    """What a heading such as `Time (s)` stands for."""
-    return _ROLES.get(re.sub(r"\s*[(\[].*", "", heading).lower().replace("_", " "))
+    """What a heading stands for. Only a time may have a unit: `Counts (1/s)` would not be counts."""
+    name = heading.lower().replace("_", " ")
+    return "exposure" if _ROLES.get(re.sub(r" ?[(\[].*", "", name)) == "exposure" else _ROLES.get(name)
 
 
 def _outcome(heading: str) -> str | None:
     """The digits of a heading such as `01`, `|01>`, `1.0` or `+-`."""
-    name = re.sub(r"^\||[>⟩]$|\.0$| ", "", unmarked(heading)).replace("−", "-")
+    name = re.sub(r"^\||[>⟩]$|[.,]00?$| ", "", unmarked(heading)).replace("−", "-")
+    if re.fullmatch(r"[0-9]\.[0-9]+[eE]\+0[0-2]", name):  # a whole sheet in scientific format
+        name = f"{float(name):g}"
     if re.fullmatch(r"[+-]+", name):
         return name.replace("+", "0").replace("-", "1")
     return name if re.fullmatch(r"[0-9]+", name) else None
@@ -168,6 +174,17 @@ def _aligned(cells: list[str], width: int, columns: _Columns, ordinal: int) -> l
         if cell and place not in known and not is_row_number:
             raise InputError(f"cell {place + 1}, {shown(cell)}, is in a column that has no heading")
     return cells + [""] * (width - len(cells))
+
+
+def _check_totals(cells: list[str], records: list[_Record], columns: _Columns) -> None:
+    """A last row of totals is not data. If it disagrees, rows were lost or added since it was summed."""
+    for place in columns.outcomes.values() or [columns.roles["counts"]]:
+        total = 0
+        for record in records:
+            with located(f"summing line {record.line}"):
+                total += _read_count(record.cells[place], "a count")
+        if read_number(cells[place], "a total") != total:
+            raise InputError(f"the total is {cells[place]}, but the column above it sums to {total}")
 
 
 def _outcome_places(headings: dict[str, int], setting: settings.Setting) -> dict[str, int]:

@@ -16,6 +16,7 @@ from ..experiment import Experiment
 from ..files import load
 from ..files.settings import read_circular
 from ..measurement import DEFAULT_DIM
+from ..options import settings_of
 from . import table
 from .pools import finished_rows, open_pool
 from .rows import Options, Row, Source, Task, Triple, columns, permuted, read_prior
@@ -51,6 +52,7 @@ def sweep(
 
     `data` is a list of files, or the bound N on the total of the count triples.
     """
+    settings_of(options.method, options.tol, options.seed, workers, options.max_evaluations)
     path, priors = Path(out), list(dict.fromkeys(priors))
     size = len(priors) * ((data + 1) * (data + 2) * (data + 3) // 6 if isinstance(data, int) else len(data))
     if size > MAX_ROWS:

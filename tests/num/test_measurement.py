@@ -26,7 +26,7 @@ def projectors(kets):
 
 
 def test_kets_are_normalised_rows():
-    effects = Measurement([1, 2], kets=[[1, "1j"], [3, "-3j"]]).exact_effects
+    effects = Measurement([1, 2], kets=[[1, "1j"], [3, "-3i"]]).exact_effects
     assert effects[0] == sp.Matrix([[1, -sp.I], [sp.I, 1]]) / 2
     assert effects[1] == sp.Matrix([[1, sp.I], [-sp.I, 1]]) / 2
 

@@ -92,9 +92,18 @@ def test_files_as_people_save_them(read, text, form):
     assert content(read(FORMS[form](text), "saved.txt")) == content(read(text))
 
 
-@pytest.mark.parametrize("header", ["0,1,10,11", "'00,'01,'10,'11", "|00>,|01>,|10>,|11>", "++,+-,-+,--"])
+@pytest.mark.parametrize(
+    "header",
+    ["0,1,10,11", "'00,'01,'10,'11", "|00>,|01>,|10>,|11>", "++,+-,-+,--", "0.0E+00,1.0,1.0E+01,1.1E+01"],
+)
 def test_spellings_of_outcomes(read, header):
     assert content(read(WIDE.replace("00,01,10,11", header))) == content(read(WIDE))
+
+
+def test_totals_that_agree_are_not_data(read):
+    assert content(read(WIDE + "Total,124,6,2,1210")) == content(read(WIDE))
+    assert content(read(LONG + "Sum,1327")) == content(read(LONG))
+    assert read("setting,shots,0,1\nX,3,1,2\n").measurements[0].counts == (1, 2)
 
 
 def test_repeated_settings_add_up(read):
@@ -148,7 +157,8 @@ def test_the_qutrit_bases_are_mutually_unbiased_and_as_documented(read):
         ("setting,0,1\nX,1,2\n,3,4\n", "line 3: the setting is empty"),
         ("setting,0,1\nQ,0,1\nX,1,2\n", "line 2: 'Q' is not a setting"),
         ("setting,0,1\nX,1,2\n#N/A,3,4\n", "line 3: '#N/A' is not a setting"),
-        ("setting,0,1\nX,1,2\nTotal,1,2\n", "line 3: 'Total' is not a setting"),
+        ("setting,0,1\nX,1,2\nTotal,1,3\n", "line 3: the total is 3"),
+        ("setting,counts (1/s)\nH,5\n", "line 1: the column 'counts .1/s.' is unknown"),
         ("setting,0,1\nX,1,2\nsetting,1,0\nY,1,2\n", "line 3"),
         ("setting,0,1\nX,1,2\nY;1;2\n", "line 3"),
         ("setting,0,1\nX,1,2\nXY,1,2\n", "line 3: .*dimension 4"),
