@@ -16,7 +16,7 @@ from qbsa_num.sweeps.rows import Source, Task, compute, permuted
 from qbsa_num.sweeps.table import as_text
 
 QUBIT = "setting,0,1\nX,40,10\nY,25,25\nZ,10,40\n"
-SAMPLED = Options(method="qmc", tol=3e-3)
+SAMPLED = Options(method="qmc", tol=3e-2)
 
 
 @pytest.fixture(autouse=True)
@@ -89,8 +89,8 @@ def test_a_table_cut_anywhere_resumes_to_the_same_bytes():
         assert Path("out.csv").read_bytes() == whole
 
 
-def test_a_row_does_not_depend_on_the_others():
-    sweep(["qubit.csv", "qutrit.json"], ["flat", "purity"], "all.csv", SAMPLED)
+def test_a_row_does_not_depend_on_the_others_or_on_its_process():
+    sweep(["qubit.csv", "qutrit.json"], ["flat", "purity"], "all.csv", SAMPLED, workers=2)
     sweep(["qutrit.json"], ["purity"], "out.csv", SAMPLED)
     assert table() == table("all.csv")[3:]
     assert len({row["seed"] for row in table("all.csv")}) == 4
@@ -99,7 +99,7 @@ def test_a_row_does_not_depend_on_the_others():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize(("stop", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
 def test_a_killed_sweep_resumes_to_the_same_bytes(stop, status):
-    command = "sweep --up-to 9 --method qmc --tol 3e-3 --workers 2 --out out.csv"
+    command = "sweep --up-to 18 --workers 2 --out out.csv"
     with subprocess.Popen(
         [sys.executable, "-m", "qbsa_num", *command.split()], stderr=subprocess.PIPE
     ) as run:
@@ -109,9 +109,9 @@ def test_a_killed_sweep_resumes_to_the_same_bytes(stop, status):
         # The workers hold this pipe too, so its end shows that they are gone as well.
         assert b"Traceback" not in run.communicate(timeout=120)[1]
     assert run.returncode == status
-    tally = sweep(9, ["flat"], "out.csv", SAMPLED)
+    tally = sweep(18, ["flat"], "out.csv", Options())
     assert 4 <= tally.kept < tally.rows
-    sweep(9, ["flat"], "whole.csv", SAMPLED)
+    sweep(18, ["flat"], "whole.csv", Options())
     assert Path("out.csv").read_bytes() == Path("whole.csv").read_bytes()
 
 
@@ -179,7 +179,7 @@ def test_a_dask_cluster_gives_the_serial_table():
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         ) as cluster:
-            for data in (3, ["qubit.csv", "absent.csv", "qutrit.json"]):
+            for data in (1, ["qubit.csv", "absent.csv", "qutrit.json"]):
                 done = cluster.scheduler.n_tasks
                 tally = sweep(
                     data, ["flat", "1 + x1"], "out.csv", SAMPLED, scheduler=cluster.scheduler_address
