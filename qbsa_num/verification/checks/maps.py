@@ -1,0 +1,209 @@
+"""Maps said to be symmetries (eq:transf_0, eq:transf_1, eq:transf_2)."""
+
+from dataclasses import dataclass, replace
+from itertools import permutations, product
+
+import numpy as np
+import sympy as sp
+
+from qbsa_sym import bloch, symmetry
+from qbsa_sym.codegen import vectorise
+
+from ...coordinates import Array, to_bloch, to_matrix
+from ...display import bound
+from ..algebra import is_equal
+from ..claim import Finding
+from ..lab import MARGIN, Lab
+from ..results import Math, Prose, Verdict
+from ..states import random_states, varied_states
+from ..subject import Subject, changed_value, moved_points
+from ..typeset import bracketed, formula, indexed, ket, listed, measured
+
+SAMPLES = 1000
+
+
+@dataclass(frozen=True)
+class Symmetry:
+    """x ↦ `image` takes the body onto itself with unit Jacobian, and keeps each of the priors."""
+
+    dim: int
+    image: symmetry.Map
+    subjects: tuple[Subject, ...] = ()
+    order: tuple[int, ...] | None = None
+    """How it is said to permute the diagonal, as for `symmetry.permutation_map`."""
+    shows: int | None = None
+    """It is said to show that this Lⱼ vanishes: it keeps the diagonal and changes the sign of xⱼ."""
+
+    def run(self, lab: Lab) -> Finding:
+        found = self._find(lab)
+        if found.verdict is not Verdict.REFUTED:
+            return found
+        found = replace(found, printed=(self._line(),))
+        if (other := self.nearest()) and (checked := other._find(lab)).verdict is Verdict.PROVED:
+            evidence = (*found.evidence, ("As for the correction: ", *checked.evidence[0]))
+            found = replace(found, evidence=evidence, correction=(other._line(),), corrected=(other._line(),))
+        return found
+
+    def nearest(self) -> "Symmetry | None":
+        """Of the maps from level permutations and signs, the simplest or most similar that would serve."""
+        orders = [self._order()] if self._order() else list(permutations(range(1, self.dim + 1)))
+        candidates = []
+        for order, flipped in product(
+            orders, [(), *(flip.flipped for flip in symmetry.sign_flips(self.dim))]
+        ):
+            image = symmetry.compose(symmetry.flip_map(flipped, self.dim), symmetry.permutation_map(order))
+            changes = sum(new != old for new, old in zip(image, self.image, strict=True))
+            candidates.append((len(flipped) if self._order() else 0, changes, image))
+        for *_, image in sorted(candidates, key=lambda candidate: candidate[:2]):
+            other = replace(self, image=image)
+            trivial = image == bloch.coordinates(self.dim)
+            if not trivial and other._role() is None and all(s.keeps(image) for s in self.subjects):
+                return other
+        return None
+
+    def _order(self) -> tuple[int, ...] | None:
+        return tuple(range(1, self.dim + 1)) if self.shows else self.order
+
+    def _line(self) -> Math | str:
+        return formula(Math("x", "x"), "↦", sp.Tuple(*self.image))
+
+    def _find(self, lab: Lab) -> Finding:
+        affine = symmetry.is_affine(self.image)
+        rng = lab.rng("symmetry")
+        x = to_bloch(np.r_[varied_states(self.dim, SAMPLES, rng), random_states(self.dim, SAMPLES, rng, 1)])
+        with np.errstate(all="ignore"):
+            moved = moved_points(self.image, x)
+        if np.iscomplexobj(moved) or not np.isfinite(moved).all():
+            at = (~np.isfinite(moved) | (moved.imag != 0)).any(axis=0).argmax()
+            return _refuted((f"At the state x = {_point(x[:, at])} the map has no real value.",))
+        before, after = np.linalg.eigvalsh(to_matrix(x)), np.linalg.eigvalsh(to_matrix(moved))
+        slip = abs(after - before).max()
+        keeps = symmetry.keeps_body(self.image) if affine and slip < 1e-9 else None
+        if not keeps and (counterexample := self._breach(x, after, affine)):
+            return _refuted(counterexample)
+        if counterexample := self._role():
+            start = "The map keeps the body, but it " if keeps else "The map "
+            return _refuted((start, *counterexample))
+        if keeps is False:
+            return _refuted(
+                ("The map does not keep the positivity polynomials exactly; are its numbers rounded?",)
+            )
+        for subject in self.subjects if slip < 1e-9 else ():
+            if counterexample := self._changed_prior(lab, subject):
+                return _refuted(counterexample)
+        if not keeps:
+            return Finding.inconclusive(
+                f"No counterexample was found among {x.shape[1]} states, but only an affine map with exact "
+                "coefficients can be shown to take the body one to one onto itself."
+            )
+        return self._accept(lab, slip)
+
+    def _accept(self, lab: Lab, slip: float) -> Finding:
+        unproved = [subject for subject in self.subjects if not subject.keeps(self.image)]
+        argument = "The map is linear and keeps the positivity polynomials exactly, so it takes the body onto itself with unit Jacobian."
+        if proved := [subject.label for subject in self.subjects if subject not in unproved]:
+            argument += f" It keeps the prior{'s' * (len(proved) > 1)} {listed(proved)}."
+        if self.shows:
+            argument += (
+                f" It keeps the diagonal, and so the likelihood, and changes the sign of {indexed('x', self.shows)}, "
+                f"so {indexed('L', self.shows)} = 0."
+            )
+        elif self.order:
+            argument += f" It puts the diagonal in the order {bracketed(self.order)}."
+        check = f"It keeps the eigenvalues of {2 * SAMPLES} random states within {bound(slip + 1e-16)}"
+        check += ", and the densities there." if self.subjects else "."
+        if not unproved:
+            return Finding(Verdict.PROVED, ((argument,), (check,)))
+        names = listed(subject.label for subject in unproved)
+        if all(not s.sample and s.seems_kept(self.image, lab.rng()) for s in unproved):
+            note = f"No proof was found that it keeps the prior {names}; the density agrees to 7 digits."
+            return Finding(Verdict.CONFIRMED, ((argument,), (f"{check} {note}",)))
+        return Finding.inconclusive(
+            f"{argument} It was shown neither to keep nor to change the prior {names}."
+        )
+
+    def _breach(self, x: Array, eigenvalues: Array, affine: bool) -> Prose | None:
+        """Why the map is no symmetry of the body, given the eigenvalues of the images of the states `x`."""
+        if affine and (escape := symmetry.escaping_ket(self.image)):
+            amplitudes, order, value = escape
+            name = "determinant" if order == self.dim else f"positivity polynomial {indexed('e', order)}"
+            return (
+                f"It takes the pure state {ket(amplitudes)} to a matrix that is no state: its {name} is ",
+                formula(value),
+                ".",
+            )
+        at = eigenvalues[:, 0].argmin()
+        if eigenvalues[at, 0] < -1e-9:
+            return (
+                f"It takes the state x = {_point(x[:, at])} to a matrix with the eigenvalue {eigenvalues[at, 0]:.3g}.",
+            )
+        slopes = symmetry.jacobian(self.image)
+        if slopes.has(sp.Derivative, sp.DiracDelta):
+            return None
+        with np.errstate(all="ignore"):
+            entries = np.array(vectorise(list(slopes), bloch.coordinates(self.dim))(*x[:, :SAMPLES]))
+            volumes = abs(np.linalg.det(entries.T.reshape(-1, *slopes.shape)))
+        if len(changed := np.flatnonzero(abs(volumes - 1) > 1e-6)) > SAMPLES / 100:
+            where = "" if affine else f" at x = {_point(x[:, changed[0]])}"
+            return (
+                f"It does not keep volumes: its Jacobian determinant{where} has the size {volumes[changed[0]]:.7g}.",
+            )
+        return None
+
+    def _role(self) -> Prose | None:
+        """What the map fails to do of what it is said to do."""
+        moved, rho = bloch.state_of(self.image, self.dim), bloch.state(self.dim)
+        for place, level in enumerate(self._order() or (), 1):
+            if not is_equal(moved[place - 1, place - 1], rho[level - 1, level - 1]):
+                entry = formula(sp.expand(moved[place - 1, place - 1]))
+                return (
+                    f"makes {indexed('ρ', place, place)} equal to ",
+                    entry,
+                    f", not to {indexed('ρ', level, level)}.",
+                )
+        if self.shows and not is_equal(
+            image := self.image[self.shows - 1], -bloch.coordinates(self.dim)[self.shows - 1]
+        ):
+            xj, integral = indexed("x", self.shows), indexed("L", self.shows)
+            return (
+                f"takes {xj} to ",
+                formula(image),
+                f", not to −{xj}, so it does not show that {integral} = 0.",
+            )
+        return None
+
+    def _changed_prior(self, lab: Lab, subject: Subject) -> Prose | None:
+        if len(subject.numeric.parts(self.dim)) == 1 and subject.densities:
+            if (change := changed_value(subject.densities[0], self.image, lab.rng())) is None:
+                return None
+            point, before, after = change
+            return (
+                f"{subject.heading} the map changes the logarithm of the density at x = {_point(point)}"
+                f"{subject.sample_note} by {after - before:.4g}.",
+            )
+        # The parts of a mixture may change places, so only the moments of the whole can tell.
+        if subject.keeps(self.image):
+            return None
+        rows, columns = np.triu_indices(self.dim**2)
+
+        def change_of_moments(states: Array) -> Array:
+            x = to_bloch(states)
+            old, new = (np.r_[[np.ones(len(states))], y] for y in (x, moved_points(self.image, x)))
+            return (new[rows] * new[columns] - old[rows] * old[columns]).T
+
+        runs = [lab.integrate(change_of_moments, subject, attempt=attempt, tol=1e-3) for attempt in (0, 1)]
+        excess = np.min([(abs(run.value) - MARGIN * run.error) * run.converged for run in runs], axis=0)
+        if excess[at := excess.argmax()] <= 1e-12:
+            return None
+        name = "".join(indexed("x", j) for j in (rows[at], columns[at]) if j)
+        return (
+            f"{subject.heading} the map changes the mean of {name} by {measured(runs[0].value[at], runs[0].error[at])}.",
+        )
+
+
+def _refuted(counterexample: Prose) -> Finding:
+    return Finding(Verdict.REFUTED, (counterexample,))
+
+
+def _point(x: Array) -> str:
+    return bracketed(f"{value:z.4f}" for value in x).replace("-", "−")

@@ -1,0 +1,77 @@
+"""Components said to vanish for all counts (eq:rhomatrix_diag)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from qbsa_sym import symmetry
+from qbsa_sym.derivation.symmetries import PhaseMap
+
+from ..claim import Finding
+from ..lab import Lab
+from ..means import Means
+from ..results import Prose, Verdict
+from ..subject import Subject
+from ..typeset import bracketed, indexed, listed
+from .weighing import Comparison, for_each, holds, weigh
+
+
+@dataclass(frozen=True)
+class Vanishing:
+    """Lⱼ = 0 for these j, for all counts in the standard basis."""
+
+    subjects: tuple[Subject, ...]
+    components: tuple[int, ...]
+
+    def run(self, lab: Lab) -> Finding:
+        found = for_each(self.subjects, lambda subject: self._weigh(lab, subject))
+        if found.verdict is not Verdict.REFUTED:
+            return found
+        found = replace(found, printed=(all_zero(self.components),))
+        rest = tuple(j for j in self.components if all(seems_zero(lab, s, j) for s in self.subjects))
+        if rest and rest != self.components and holds(checked := replace(self, components=rest).run(lab)):
+            correction = (f"{all_zero(rest)} for all counts ({checked.verdict}).",)
+            return replace(found, correction=correction, corrected=(all_zero(rest),))
+        return found
+
+    def _weigh(self, lab: Lab, subject: Subject) -> Finding:
+        def compare(means: Means) -> Iterator[Comparison]:
+            for counts, mean in means.items():
+                for j in self.components:
+                    yield Comparison(counts, f"{indexed('L', j)}/Z", mean.bloch[j - 1], 0, mean.error[j - 1])
+
+        unexplained = [indexed("L", j) for j in self.components if not seems_zero(lab, subject, j)]
+        doubt = f"No symmetry of the prior makes {listed(unexplained)} vanish." if unexplained else ""
+        return weigh(lab, subject, compare, self._proof(subject), doubt)
+
+    def _proof(self, subject: Subject) -> Prose | None:
+        if not set(self.components) <= set(subject.derivation.vanishing):
+            return None
+        reasons: dict[str, list[str]] = {}
+        for j in self.components:
+            reasons.setdefault(_reason(subject.derivation.proofs[j]), []).append(indexed("L", j))
+        found = "; ".join(f"{listed(names)} by {reason}" for reason, names in reasons.items())
+        return (
+            f"these integrals vanish: {found}. Such a map keeps the body, the likelihood and the prior or its term.",
+        )
+
+
+def _reason(maps: Sequence[PhaseMap]) -> str:
+    words = [
+        f"changing the signs of {bracketed(indexed('x', j) for j in found.moved)}"
+        if found.is_flip
+        else f"turning the levels' phases by {bracketed(found.phases)}"
+        for found in maps
+    ]
+    return (
+        ", or ".join(words) + ", term by term" * (len(maps) > 1) if maps else "the closed form of the state"
+    )
+
+
+def all_zero(components: tuple[int, ...]) -> str:
+    return " = ".join([*(indexed("L", j) for j in components), "0"])
+
+
+def seems_zero(lab: Lab, subject: Subject, j: int) -> bool:
+    """Whether Lⱼ was shown to vanish, or a sign flip that would show it keeps the prior at random states."""
+    flips = (flip for flip in symmetry.sign_flips(subject.dim) if j in flip.flipped)
+    return j in subject.derivation.vanishing or any(subject.seems_kept(flip.map, lab.rng()) for flip in flips)

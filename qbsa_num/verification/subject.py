@@ -1,0 +1,144 @@
+"""A prior under test: what is derived about it, and its values for the numerics."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from qbsa_sym import bloch, quantities, reduction, symmetry
+from qbsa_sym.codegen import vectorise
+from qbsa_sym.density import Density, invariance
+from qbsa_sym.derivation import Derivation, derive
+from qbsa_sym.priors import Part, Prior, as_prior, symbolic_parts
+
+from ..coordinates import Array, to_bloch
+from ..errors import InputError
+from .states import random_states, varied_states
+from .typeset import listed
+
+_TRIAL_VALUES = (sp.Rational(3, 2), sp.Rational(1, 2), sp.Rational(1, 10))
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """Proofs are about `prior`, whose parameters may be symbols; numbers come from `numeric`."""
+
+    prior: Prior
+    dim: int
+    derivation: Derivation
+    numeric: Prior
+    sample: Mapping[sp.Symbol, sp.Expr]
+    """The values that `numeric` gives to the symbolic parameters."""
+
+    @classmethod
+    def of(cls, spec: Any, dim: int = 3, params: Mapping[str, Any] | None = None) -> "Subject":
+        """Refuses an invalid prior, before any work is done."""
+        return cls._of(as_prior(spec, params), dim)
+
+    @classmethod
+    @lru_cache(maxsize=32)
+    def _of(cls, prior: Prior, dim: int) -> "Subject":
+        derivation = derive(prior, dim)
+        parameters = derivation.parameters
+        for base in _TRIAL_VALUES:
+            # Equal values could give the prior a symmetry that it does not have in general.
+            sample = {symbol: base * 7 / (7 + i) for i, symbol in enumerate(parameters)}
+            numeric = as_prior(prior, {symbol.name: value for symbol, value in sample.items()})
+            try:
+                numeric.parts(dim)
+            except InputError:
+                if not sample or base == _TRIAL_VALUES[-1]:
+                    raise
+            else:
+                break
+        return cls(prior, dim, derivation, numeric, sample)
+
+    @property
+    def label(self) -> str:
+        return str(self.prior)
+
+    @property
+    def heading(self) -> str:
+        """The start of a sentence about this prior."""
+        return f"For the prior {self.label},"
+
+    @property
+    def sample_note(self) -> str:
+        values = [f"{symbol} = {value}" for symbol, value in self.sample.items()]
+        return f" (with {listed(values)})" if values else ""
+
+    @property
+    def rational_form(self) -> tuple[sp.Expr, ...] | None:
+        """The derived diagonal of the assigned state, if it is a rational function of the counts."""
+        form, counts = self.derivation.closed_form, reduction.count_symbols(self.dim)
+        return tuple(form) if form and all(entry.is_rational_function(*counts) for entry in form) else None
+
+    @property
+    def densities(self) -> list[Density]:
+        return [part.density for part in self.numeric.parts(self.dim) if part.density]
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether each part is an induced measure times a factor that stays between two positive numbers."""
+        parts = self.numeric.parts(self.dim)
+        return not self.sample and all(
+            p.density and p.density.tame and not p.density.tame.pairs for p in parts
+        )
+
+    def supports(self, x: Array) -> bool:
+        """Whether the density is positive at any of the Bloch vectors `(d² − 1, n)`."""
+        return any(np.isfinite(density.log_factor(x)).any() for density in self.densities)
+
+    def keeps_order(self, order: tuple[int, ...]) -> bool:
+        """Whether a permutation of the levels is proved to keep the prior."""
+        return order in map(tuple, self.derivation.permutations)
+
+    def keeps(self, image: symmetry.Map) -> bool:
+        """Whether a symmetry of the body is proved to keep the prior."""
+        dim, parts = self.dim, symbolic_parts(self.prior, self.dim)
+        moved = (*bloch.state_of(image, dim).diagonal(), *image)
+        in_populations = (sp.expand(entry.xreplace(quantities.diagonal_coordinates(dim))) for entry in moved)
+        images = dict(
+            zip((*quantities.populations(dim), *bloch.coordinates(dim)), in_populations, strict=True)
+        )
+        factors = [part.density.expression for part in parts if part.density]
+        return _keeps_states(parts, image) and all(
+            factor is not None and invariance.keeps(factor, images, dim) for factor in factors
+        )
+
+    def seems_kept(self, image: symmetry.Map, rng: np.random.Generator) -> bool:
+        """Whether a symmetry of the body keeps each part of the prior, at random states."""
+        return _keeps_states(self.numeric.parts(self.dim), image) and not any(
+            changed_value(density, image, rng) for density in self.densities
+        )
+
+
+def moved_points(image: symmetry.Map, x: Array) -> Array:
+    """The images of Bloch vectors `(d² − 1, n)`."""
+    return np.array(vectorise(image, bloch.coordinates(round((len(x) + 1) ** 0.5)))(*x))
+
+
+def changed_value(
+    density: Density, image: symmetry.Map, rng: np.random.Generator
+) -> tuple[Array, float, float] | None:
+    """A Bloch vector at which the map changes the density, with the logarithm before and after."""
+    dim, size = density.dim, 2000
+    full = density.rank == dim
+    x = to_bloch(varied_states(dim, size, rng) if full else random_states(dim, size, rng, density.rank))
+    before, after = density.log_factor(x), density.log_factor(moved_points(image, x))
+    # A slip of rounding can be large in the logarithm near a zero or a pole, so one state alone is no witness.
+    changed = np.flatnonzero(~np.isclose(before, after, rtol=1e-9, atol=1e-7))
+    if len(changed) < 3:
+        return None
+    at = changed[np.argsort(abs(before[changed] - after[changed]))[len(changed) // 2]]
+    return x[:, at], before[at], after[at]
+
+
+def _keeps_states(parts: tuple[Part, ...], image: symmetry.Map) -> bool:
+    """Whether the map only reorders the weighted states among the parts."""
+    points = [(part.weight, bloch.bloch_vector(part.state)) for part in parts if part.state is not None]
+    moved = [(weight, symmetry.compose(image, point)) for weight, point in points]
+    return all(points.count(item) == moved.count(item) for item in points)

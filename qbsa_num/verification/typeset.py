@@ -1,0 +1,60 @@
+"""Formulas and numbers as the evidence quotes them."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from ..display import bound, decimals, fixed
+from .results import Math
+
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_SIMPLE_NAME = re.compile(r"[A-Za-z]+[0-9]*")
+
+
+def formula(*parts: sp.Basic | sp.MatrixBase | Math | str) -> Math | str:
+    """Expressions joined by signs such as "=" and "≥". Any name that is not simple makes it plain text."""
+    latex, text, trusted = [], [], True
+    for part in parts:
+        if isinstance(part, str):
+            part = Math({"=": "=", "≥": r"\geq", "≤": r"\leq", "↦": r"\mapsto", "→": r"\to"}[part], part)
+        elif not isinstance(part, Math):
+            names = (symbol.name for symbol in part.atoms(sp.Symbol))
+            trusted &= all(map(_SIMPLE_NAME.fullmatch, names)) and not part.atoms(AppliedUndef)
+            shown = part.tolist() if isinstance(part, sp.MatrixBase) else part
+            part = Math(sp.latex(part, mat_delim="("), sp.sstr(shown).replace("**", "^"))
+        latex.append(part.latex)
+        text.append(part.text)
+    return Math(" ".join(latex), " ".join(text)) if trusted else " ".join(text)
+
+
+def indexed(letter: str, *indices: int) -> str:
+    """Such as ρ₁₂."""
+    return letter + "".join(map(str, indices)).translate(_SUBSCRIPTS)
+
+
+def listed(items: Iterable[object]) -> str:
+    """Such as "a, b and c"."""
+    *most, last = map(str, items)
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def bracketed(items: Iterable[object]) -> str:
+    return f"({', '.join(map(str, items))})"
+
+
+def measured(value: float, error: float, most: int = 6) -> str:
+    """A value to the digits that its error supports, with that error unless it is below the last digit."""
+    text = fixed(value, min(most, decimals(error) + 1)).replace("-", "−")
+    return text if error < 0.5 * 10.0**-most else f"{text} ± {bound(error)}"
+
+
+def ket(amplitudes: Sequence[sp.Expr]) -> str:
+    """Such as (1, 1, i)/√3."""
+    entries = bracketed(sp.sstr(entry).replace("*", "").replace("I", "i") for entry in amplitudes)
+    norm = int(sum(sp.expand(entry * entry.conjugate()) for entry in amplitudes))
+    root = math.isqrt(norm)
+    scale = "" if norm == 1 else f"/{root}" if root**2 == norm else f"/√{norm}"
+    return entries.replace("-", "−") + scale
