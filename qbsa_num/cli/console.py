@@ -28,9 +28,10 @@ def show(text: str) -> None:
         raise InputError(f"the output cannot be written ({error.strerror})") from None
 
 
-def show_json(document: Any) -> None:
-    """Print strict JSON, which has null in place of NaN and infinity."""
-    show(json.dumps(_finite(document), indent=2, allow_nan=False))
+def show_json(document: dict[str, Any]) -> None:
+    """Print strict JSON, which has null in place of NaN and infinity, with one key a line."""
+    lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in _finite(document).items())
+    show("{\n" + ",\n".join(lines) + "\n}")
 
 
 def _finite(value: Any) -> Any:

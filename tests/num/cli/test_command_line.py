@@ -50,7 +50,7 @@ def test_a_table_with_its_convention_and_a_plot(qbsa):
 
 
 def test_a_missed_tolerance_is_one_warning_and_status_1(qbsa):
-    line = "assign --counts 2,1,0 --prior exp(x1) --method qmc --tol 1e-12 --max-evaluations 30000 --seed 5 --json"
+    line = "assign --counts 2,1,0 --prior exp(x1) --tol 1e-12 --max-evaluations 30000 --seed 5 --json"
     status, out, err = qbsa(line)
     assert (status, strict_json(out)["converged"]) == (1, False)
     assert err.startswith("warning: not converged") and err.count("\n") == 1
@@ -60,6 +60,13 @@ def test_a_missed_tolerance_is_one_warning_and_status_1(qbsa):
 def test_derive(qbsa):
     status, out, _ = qbsa("derive --prior flat --format json")
     assert (status, strict_json(out)["vanishing"]) == (0, [1, 2, 4, 5, 6, 7])
+
+
+def test_verify_prints_what_it_writes(qbsa):
+    status, out, err = qbsa("verify --only generators --only positivity-ball --seed 3 --out report --json")
+    assert (status, err) == (0, "")
+    assert [claim["verdict"] for claim in strict_json(out)["claims"]] == ["proved", "proved"]
+    assert strict_json(out) == strict_json(Path("report/report.json").read_text(encoding="utf-8"))
 
 
 def test_sweep_statuses(qbsa):
