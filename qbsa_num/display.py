@@ -26,6 +26,16 @@ class _Block:
 
     heading: str
     cells: Cells
+    listable: bool = False
+    """Whether its entries are long, so that a list of them reads better than columns in groups."""
+
+    def lines(self) -> list[str]:
+        aligned = _aligned(self.cells)
+        if not self.listable or len(aligned) == len(self.cells):
+            return [*wrap(self.heading), *aligned]
+        upper = ((i, j, entry) for i, row in enumerate(self.cells) for j, entry in enumerate(row) if i <= j)
+        entries = [f"  rho{i + 1}{j + 1} = {entry}" for i, j, entry in upper if entry != "0"]
+        return [*wrap(f"{self.heading} (upper triangle, without zeros)"), *entries]
 
 
 def decimals(error: float, most: int = MOST_DECIMALS) -> int:
@@ -54,7 +64,7 @@ def text(state: "Assignment") -> str:
     if not state.converged:
         lines += ["", *wrap(_alarm(state), "!!! ")]
     for block in _blocks(state):
-        lines += ["", *wrap(block.heading), *_aligned(block.cells)]
+        lines += ["", *block.lines()]
     facts = list(_facts(state))
     margin = max(len(name) for name, _ in facts) + 2
     lines.append("")
@@ -123,18 +133,18 @@ def _blocks(state: "Assignment") -> Iterator[_Block]:
     if state.exact is not None:
         cells = [[_exact_entry(entry) for entry in row] for row in state.exact.tolist()]
         if all(len(entry) <= LONGEST_EXACT_ENTRY for row in cells for entry in row):
-            yield _Block("Exactly", cells)
+            yield _Block("Exactly", cells, listable=True)
         else:
             yield _Block("The exact entries are too long to show: they are in .exact and in --json.", [])
 
     if state.rho_digits is not None:
         for part, name in (("re", "Real"), ("im", "Imaginary")):
-            cells = [list(row) for row in state.rho_digits[part]]
-            if any(float(entry) for row in cells for entry in row):
-                yield _Block(f"{name} part, to the digits asked for", cells)
+            cells = [[entry if float(entry) else "0" for entry in row] for row in state.rho_digits[part]]
+            if any(entry != "0" for row in cells for entry in row):
+                yield _Block(f"{name} part, to the digits asked for", cells, listable=True)
 
     heading = "Posterior spread (one standard deviation: what the data leave open)"
-    yield _Block(heading, [[_two_digits(value) for value in row] for row in spread])
+    yield _Block(heading, _spread_cells(spread))
 
 
 def _exact_entry(entry: object) -> str:
@@ -144,10 +154,14 @@ def _exact_entry(entry: object) -> str:
         return "." * (LONGEST_EXACT_ENTRY + 1)
 
 
-def _two_digits(value: float) -> str:
-    if value == 0 or not math.isfinite(value):
-        return f"{value:g}"
-    return f"{value:#.2g}"
+def _spread_cells(spread: Array) -> Cells:
+    """Two digits of each entry, with common decimals where the entries are of like size."""
+    # Below this, a spread is rounding noise in an entry that the posterior fixes.
+    spread = np.where(spread < 1e-12, 0, spread)
+    least, most = np.min(spread[spread > 0], initial=1), np.max(spread)
+    if least >= max(1e-4, most / 20):
+        return [[fixed(value, decimals(least / 99.9)) for value in row] for row in spread]
+    return [[f"{value:.1e}" if value else "0" for value in row] for row in spread]
 
 
 def _complex_blocks(heading: str, matrix: Array, places: int) -> list[_Block]:
@@ -188,14 +202,17 @@ def _facts(state: "Assignment") -> Iterator[tuple[str, str]]:
     if state.exact is not None:
         yield "Numerical error", "none: the mean is exact"
     elif math.isfinite(worst):
-        yield "Numerical error", f"at most {bound(worst)} in any entry (99% bound; tolerance {state.tol:g})"
+        entries = "any entry" if state.rho_digits is None else "the floating-point mean"
+        yield "Numerical error", f"at most {bound(worst)} in {entries} (99% bound; tolerance {state.tol:g})"
     else:
         yield "Numerical error", "unknown"
     yield "Log evidence", _evidence(state)
-    if state.fit is not None:
+    if state.fit is None:
+        yield "Goodness of fit", "no test: these data leave no degree of freedom"
+    else:
         chi2, dof, p_value = state.fit.chi2, state.fit.dof, state.fit.p_value
         chance = "p < 1e-300" if p_value < 1e-300 else f"p = {p_value:.2g}"
-        yield "Goodness of fit", f"chi-squared {chi2:.1f} on {round(dof, 1):g} degrees of freedom, {chance}"
+        yield "Goodness of fit", f"chi-squared {chi2:.1f} on {dof} degrees of freedom, {chance}"
     yield "Method", f"{state.method}: {state.reason}"
     yield "Run", f"{state.evaluations:,} evaluations, seed {state.seed}"
     for note in state.notes:
@@ -206,6 +223,7 @@ def _evidence(state: "Assignment") -> str:
     value, error = state.log_evidence, state.log_evidence_error
     if value is None or math.isnan(value):
         return "not available: this computation gives none"
-    if not error:
+    if error is None or error < 5e-7:
         return fixed(value, 6)
-    return f"{fixed(value, decimals(error, 6))} +/- {bound(error)}"
+    places = decimals(error / 99.9)
+    return f"{fixed(value, places)} +/- {fixed(float(bound(error)), places)}"

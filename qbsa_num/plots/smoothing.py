@@ -1,0 +1,116 @@
+"""Smooth densities and credible regions from weighted samples."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.path import Path
+from scipy.ndimage import gaussian_filter, map_coordinates
+from scipy.spatial import ConvexHull, KDTree
+
+from ..coordinates import Array, to_bloch
+
+if TYPE_CHECKING:
+    from ..assignment import Assignment
+
+_CELLS = 192
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Weighted values, the last axis counting them. The weights are probabilities and may sum to under 1."""
+
+    values: Array
+    weights: Array
+
+    @property
+    def mass(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def effective_size(self) -> float:
+        return self.mass**2 / float(self.weights @ self.weights)
+
+    def quantiles(self, levels: Sequence[float]) -> Array:
+        """Along the last axis; the levels come first in the result."""
+        return np.quantile(self.values, levels, axis=-1, weights=self.weights, method="inverted_cdf")
+
+
+def draw(state: "Assignment", function: Callable[[Array], Array]) -> tuple[Cloud, Cloud]:
+    """The posterior of `function` of ρ, as its continuous part and its point masses; either may be empty.
+
+    `function` maps `(n, d, d)` to `(n, ...)`. The point masses are the prior's single states.
+    """
+    states, weights = state.samples(2**16 if state.dim <= 3 else 2**15)
+    values = np.moveaxis(np.asarray(function(states)), 0, -1)
+    singles = [part.state.tolist() for part in state.prior.parts(state.dim) if part.state is not None]
+    which, single = np.zeros(len(weights), int), np.zeros(len(weights), bool)
+    if singles:
+        tree = KDTree(to_bloch(np.array(singles, complex)).T)
+        distance, which = tree.query(to_bloch(states).T, distance_upper_bound=1e-12)
+        single = np.isfinite(distance)
+    free, single = ~single & (weights > 0), single & (weights > 0)
+    _, first, index = np.unique(which[single], return_index=True, return_inverse=True)
+    points = Cloud(values[..., single][..., first], np.bincount(index, weights[single]))
+    return Cloud(values[..., free], weights[free]), points
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """A density on a sheared grid, with the heights above which it holds given probabilities."""
+
+    x: Array
+    y: Array
+    density: Array
+    heights: Array
+    hull: Array
+    """The corners `(m, 2)` of the samples' convex hull, outside which the density means nothing."""
+    thin: bool
+    """Whether the regions are too narrow for their length to be seen as areas."""
+
+
+def credible_regions(cloud: Cloud, levels: Sequence[float]) -> Regions:
+    """The highest-density regions of points `(2, n)`.
+
+    The grid follows the cloud's own axes, so a tiny or a needle-like cloud is resolved as well as a round
+    one. Smoothing only shapes the regions: their heights are quantiles over the samples, so each holds its
+    stated share however much the density was blurred.
+    """
+    weights = cloud.weights / cloud.mass
+    centre = cloud.values @ weights
+    offsets = cloud.values - centre[:, None]
+    variances, axes = np.linalg.eigh((offsets * weights) @ offsets.T)
+    scales = np.sqrt(np.maximum(variances, 1e-14 * variances[-1] + 1e-28))
+    white = Cloud(axes.T @ offsets / scales[:, None], weights)
+
+    blur = 1.6 * cloud.effective_size ** (-1 / 6)
+    low, high = white.quantiles([1e-4, 1 - 1e-4]) + np.array([[-3 * blur], [3 * blur]])
+    step = (high - low) / _CELLS
+    counts, _ = np.histogramdd(white.values.T, _CELLS, list(zip(low, high, strict=True)), weights=weights)
+    grid = low[:, None, None] + (np.indices(counts.shape) + 0.5) * step[:, None, None]
+    plane = centre[:, None, None] + np.tensordot(axes * scales, grid, 1)
+    # The three added points give the hull an area even if the samples lie on a line.
+    hull = ConvexHull(np.vstack([white.values.T, [(1e-6, 0), (-1e-6, 1e-6), (-1e-6, -1e-6)]]))
+    corners = hull.points[hull.vertices]
+    inside = Path(corners).contains_points(grid.reshape(2, -1).T).reshape(counts.shape)
+    # Dividing by the blurred support keeps a density that is highest at an edge from sagging there.
+    share = gaussian_filter(inside.astype(float), blur / step, mode="nearest")
+    density = gaussian_filter(counts, blur / step, mode="constant") / np.maximum(share, 0.05)
+
+    at_samples = map_coordinates(density, (white.values - low[:, None]) / step[:, None] - 0.5, order=1)
+    # Just under the quantile, so that samples which coincide fall inside their region and not on its rim.
+    heights = 0.999 * Cloud(at_samples, weights).quantiles([1 - level for level in levels])
+    return Regions(
+        plane[0], plane[1], density, heights, centre + corners @ (axes * scales).T, scales[0] < scales[1] / 40
+    )
+
+
+def curve(cloud: Cloud) -> tuple[Array, Array]:
+    """Abscissae and the density, of integral `cloud.mass`, of values `(n,)` that are not all equal."""
+    low, first, third, high = cloud.quantiles([2e-4, 0.25, 0.75, 1 - 2e-4])
+    counts, edges = np.histogram(cloud.values, 512, (low, high), weights=cloud.weights)
+    step = edges[1] - edges[0]
+    blur = 0.8 * (third - first) * cloud.effective_size ** (-1 / 5)
+    # Reflection keeps the mass in range and the height right where the range ends, as fidelity's does at 1.
+    return edges[:-1] + step / 2, gaussian_filter(counts, max(blur / step, 1.0), mode="reflect") / step
