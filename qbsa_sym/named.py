@@ -37,6 +37,9 @@ def exact_state(value: list[Any]) -> sp.ImmutableMatrix:
             raise InputError(f"the matrix of a state must have trace 1, not {numbers.trace().real:.6g}")
         if (lowest := np.linalg.eigvalsh(numbers)[0]) < -_TYPED:
             raise InputError(f"the matrix of a state must be positive, but has the eigenvalue {lowest:.3g}")
+        if lowest < -1e-12:
+            # Rounded entries must not give an outcome a negative probability.
+            matrix -= sp.Rational(1.001 * lowest).limit_denominator(10**16) * sp.eye(size)
     matrix = (matrix + matrix.H) / 2
     return sp.ImmutableMatrix(matrix / matrix.trace())
 
@@ -52,7 +55,9 @@ def _centre(center: Any, dim: int) -> sp.ImmutableMatrix:
     if isinstance(center, list):
         if len(center) != dim:
             raise InputError(f"the center has {len(center)} levels, but the system has {dim}")
-        return exact_state(center)
+        if depends(state := exact_state(center), dim):
+            raise InputError("the center must not depend on the state")
+        return state
     if not (center.is_Integer and 1 <= center <= dim):
         raise InputError(f"center must be a level from 1 to {dim}, a ket or a matrix, not {center}")
     return sp.ImmutableMatrix(sp.diag(*(int(level == center) for level in range(1, dim + 1))))
@@ -84,4 +89,4 @@ def named_priors(dim: int) -> dict[str, Callable[..., sp.Expr]]:
     def pure() -> sp.Expr:
         return induced(sp.S.One)
 
-    return {function.__name__: function for function in (flat, gaussian, bures, induced, pure)}  # type: ignore[attr-defined]
+    return {function.__name__: function for function in (flat, gaussian, bures, induced, pure)}

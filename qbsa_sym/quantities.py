@@ -59,7 +59,7 @@ def entries(dim: int) -> sp.ImmutableMatrix:
 def entry_symbols(dim: int) -> tuple[dict[sp.Symbol, tuple[int, int]], dict[sp.Symbol, sp.Expr]]:
     """A symbol for each off-diagonal ρᵢⱼ, with its place; and the off-diagonal coordinates in them."""
     entry = {place: sp.Dummy() for place in permutations(range(dim), 2)}
-    images = {}
+    images: dict[sp.Symbol, sp.Expr] = {}
     for (i, j), (a, b) in coherences(dim).items():
         images |= {a: entry[i, j] + entry[j, i], b: sp.I * (entry[i, j] - entry[j, i])}
     return {symbol: place for place, symbol in entry.items()}, images
@@ -91,7 +91,7 @@ def polynomial_of(invariant: sp.Symbol, dim: int) -> sp.Expr | None:
         return _determinant(dim)
     if invariant == PAIRS and dim == 3:
         # Each λᵢ + λⱼ is one minus the third eigenvalue, so this is the characteristic polynomial at 1.
-        return (1 - polynomial_of(PURITY, dim)) / 2 - polynomial_of(DET, dim)
+        return in_entries((1 - PURITY) / 2 - DET, dim)
     return None
 
 

@@ -16,6 +16,8 @@ from .language.parser import nearest, quoting, unknown_name
 from .named import Rank, named_priors
 from .quantities import DET, ENTROPY, PAIRS, PURITY
 
+_LARGEST = 1e150
+"""Its square must still be a float."""
 _OF_THE_STATE = re.compile(r"x\d+|rho\d+|purity|det|entropy")
 _OF_DERIVATIONS = re.compile(r"[Npl]\d|[zuvr]\d\d|pairs")
 
@@ -124,9 +126,10 @@ def to_density(expr: sp.Expr, dim: int) -> Density:
     if scale.is_zero:
         raise InputError("the prior is zero everywhere" + (f" on the states of rank {rank}" if rank else ""))
     # Only the size of the constant is dropped: its sign decides whether the prior is one at all.
-    number = scale.as_independent(*scale.free_symbols, as_Add=False)[0] if scale.free_symbols else scale
-    if not number.is_positive:
-        factor *= sp.sign(number)
+    if scale.is_number and not scale.is_positive:
+        factor *= sp.sign(scale)
+    if any(abs(value) > _LARGEST for value in factor.atoms(sp.Rational)):
+        raise InputError(f"a coefficient is past the limit of {_LARGEST:g}")
     if rank is None and order.is_number and not (order.is_real and order > -1):
         # Such a power is not a measure by itself, but the factor may cut it off.
         return Density(dim, sp.Integer(dim), factor * DET**order)

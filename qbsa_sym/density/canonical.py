@@ -92,7 +92,8 @@ class _Product:
         self.multiply(hidden, times)
         if rest.is_Add:
             content, primitive = rest.primitive()
-            if times.is_Integer and abs(times) <= 8 and max(content.p, content.q) < 10**12:
+            whole = all(abs(term.as_coeff_Mul()[0]) < 10**12 for term in primitive.args)
+            if times.is_Integer and abs(times) <= 8 and whole:
                 self.scale, rest = self.scale * content**times, primitive
             self.powers[rest] += times
         else:

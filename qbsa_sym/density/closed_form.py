@@ -19,6 +19,7 @@ Edges = tuple[tuple[int, int], ...]
 """A product of entries ρᵢⱼ, as sorted pairs (i, j)."""
 
 _MAX_EDGES = 24
+_MAX_WORK = 10_000
 _MAX_RISE = 400
 """Longer rising factorials are left as quotients of gamma functions."""
 
@@ -133,6 +134,9 @@ def integrals(
     columns = zip(*(term.powers for term in terms), strict=True)
     shift = tuple(min(c) if all(a.is_comparable for a in c) else c[0] for c in columns)
     if any((k + a).is_nonpositive for a in shift) or any(term.order.is_negative for term in terms):
+        return None
+    rises = (a - b for term in terms for a, b in zip(term.powers, shift, strict=True))
+    if sum(rise for rise in rises if rise.is_Integer and rise <= _MAX_RISE) > _MAX_WORK:
         return None
     matrix = sp.Matrix(
         dim, dim, lambda i, j: sp.Add(*(_moment(t, ((i, j),), k, counts, shift) for t in terms))

@@ -115,7 +115,7 @@ def _settle(terms: list[Array]) -> Signed:
 def _plan(expr: sp.Expr, dim: int, leaves: list[sp.Expr]) -> Callable[[list[Array]], Signed]:
     """How to get `expr` from the values of `leaves`, to which this adds what is safe to compute directly."""
     at = len(leaves)
-    if expr.is_number:
+    if expr.is_number and not expr.is_zero:
         size = sp.Abs(expr.evalf(20))
         phase, constant = complex(expr.evalf(20) / size), float(sp.log(size))
         return lambda values: (phase if phase.imag else phase.real, np.float64(constant))  # type: ignore[return-value]

@@ -1,21 +1,25 @@
 """Proofs that a change of the state keeps an expression. False means "not shown", never "disproved"."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
 import sympy as sp
 
+from ..language.operations import expanded_size
 from ..quantities import INVARIANTS, coherences, entry_symbols, off_diagonal
 from .polynomials import degree, depends, multiply_out, normal_form
 
+_MAX_TERMS = 400
+"""A larger polynomial is compared part by part, since a search tries many maps."""
 _EVEN = (sp.Abs, sp.cos, sp.cosh)
 _OPAQUE = {symbol: sp.Dummy(symbol.name, real=True) for symbol in INVARIANTS}
 
 
 def _normal(expr: sp.Expr, dim: int) -> sp.Expr | None:
     """The normal form of a polynomial, with the invariants, which no symmetry changes, left closed."""
-    return normal_form(expr.xreplace(_OPAQUE), dim)
+    return normal_form(expr.xreplace(_OPAQUE), dim) if expanded_size(expr) <= _MAX_TERMS else None
 
 
 def _grouped(expr: sp.Expr, dim: int) -> list[sp.Expr]:
@@ -31,15 +35,15 @@ def _grouped(expr: sp.Expr, dim: int) -> list[sp.Expr]:
 def _key(expr: sp.Expr, dim: int) -> Any:
     """A value that is equal only for equal expressions, and is equal for most of them."""
     if not depends(expr, dim):
-        return expr
+        return "polynomial", expr
     if (normal := _normal(expr, dim)) is not None:
-        return normal
+        return "polynomial", normal
+    name = type(expr).__name__
     if isinstance(expr, _EVEN) or (expr.is_Pow and expr.exp.is_even):
-        return expr.func, frozenset({_key(expr.args[0], dim), _key(-expr.args[0], dim)}), expr.args[1:]
+        return name, frozenset({_key(expr.args[0], dim), _key(-expr.args[0], dim)}), expr.args[1:]
     keys = [_key(argument, dim) for argument in _grouped(expr, dim)]
-    if expr.is_Add or expr.is_Mul or isinstance(expr, sp.Min | sp.Max):
-        return expr.func, frozenset((key, keys.count(key)) for key in keys)
-    return expr.func, tuple(keys)
+    unordered = expr.is_Add or expr.is_Mul or isinstance(expr, sp.Min | sp.Max)
+    return name, frozenset(Counter(keys).items()) if unordered else tuple(keys), None
 
 
 def keeps(expr: sp.Expr, images: Mapping[sp.Symbol, sp.Expr], dim: int) -> bool:

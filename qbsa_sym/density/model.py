@@ -198,6 +198,10 @@ def _bumps(expr: sp.Expr, dim: int) -> list[sp.Expr]:
         smooth = sp.Add(*(term for term in expr.args if not term.has(sp.exp, Step)))
         terms = [bump for term in expr.args if term.has(sp.exp, Step) for bump in _bumps(term, dim)]
         terms += [smooth] * (smooth != 0)
+    elif expr.is_Add and (1 - expr).is_Mul and all(isinstance(1 - part, Step) for part in (1 - expr).args):
+        # `a or b` is 1 − (1 − a)(1 − b): the first island, then what the second adds to it.
+        outside = (1 - expr).args
+        terms = [(1 - part) * sp.Mul(*outside[:i]) for i, part in enumerate(outside)]
     elif expr.is_Mul:
         terms = [sp.S.One]
         for part in expr.args:

@@ -1,6 +1,8 @@
 """Polynomials in a state: their normal form, and the invariants that hide in them."""
 
-from functools import lru_cache
+import operator
+from functools import lru_cache, reduce
+from typing import Any
 
 import sympy as sp
 
@@ -41,11 +43,37 @@ def degree(expr: sp.Expr, dim: int) -> float:
     return float("inf")
 
 
+def _arithmetic(expr: sp.Expr) -> bool:
+    return bool(expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer and expr.exp > 0))
+
+
+def variables(expr: sp.Expr) -> list[sp.Expr]:
+    """Whatever `expr` is a polynomial in, with rational coefficients: symbols, roots, i, functions."""
+    if _arithmetic(expr):
+        return list(dict.fromkeys(found for argument in expr.args for found in variables(argument)))
+    return [] if expr.is_Rational else [expr]
+
+
+def expand(expr: sp.Expr) -> sp.Expr:
+    """`expr` as a sum of products, by polynomial arithmetic, which is far quicker than `sympy.expand`."""
+    if len(atoms := variables(expr)) == 0 or not _arithmetic(expr):
+        return expr
+    ring, *generators = sp.ring(f"t:{len(atoms)}", sp.QQ)
+    known = dict(zip(atoms, generators, strict=True))
+
+    def build(node: sp.Expr) -> Any:
+        if not _arithmetic(node):
+            return ring(node) if node.is_Rational else known[node]
+        if node.is_Pow:
+            return build(node.base) ** int(node.exp)
+        return reduce(operator.add if node.is_Add else operator.mul, map(build, node.args))
+
+    return build(expr).as_expr(*atoms)
+
+
 def multiply_out(expr: sp.Expr) -> sp.Expr | None:
-    """`expr` as a sum of products, or None if that could take too many terms."""
-    if expanded_size(expr) > MAX_TERMS:
-        return None
-    return sp.expand(expr, power_base=False, power_exp=False, log=False)
+    """`expand`, or None if that could take too many terms."""
+    return expand(expr) if expanded_size(expr) <= MAX_TERMS else None
 
 
 def _without(expr: sp.Expr, level: int, dim: int) -> sp.Expr | None:

@@ -125,7 +125,7 @@ def _poles(expr: sp.Expr, dim: int) -> Iterator[sp.Expr]:
 
 
 def _exact_growth(density: Density, powers: dict[sp.Expr, sp.Expr]) -> dict[sp.Expr, sp.Expr]:
-    """For powers of det, pairs and the populations: each γ, where the power 1/γ just fails to be integrable."""
+    """The γ of each power of det, pairs or a population: its 1/γ-th moment just fails to be finite."""
     dim, k = density.dim, density.k
     found = {p: -powers.get(p, 0) / k for p in populations(dim)}  # each population is Beta(k, (d − 1)k)
     found[DET] = -powers.get(DET, 0) / max(k - dim + 1, 1 if density.rank < dim else 0)

@@ -1,13 +1,14 @@
 """The assigned state as a formula in the counts N1, N2, …, where there is one."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import sympy as sp
 
 from ..density import closed_form
+from ..density.polynomials import expand, variables
 from ..priors import Part
 from ..reduction import count_symbols
 
@@ -30,15 +31,6 @@ def has_closed_form(part: Part, dim: int) -> bool:
     return _integrals(part, count_symbols(dim)) is not None
 
 
-def _atoms(expr: sp.Expr) -> Iterator[sp.Expr]:
-    """The variables in which `expr` is a polynomial with rational coefficients."""
-    if expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer and expr.exp > 0):
-        for argument in expr.args:
-            yield from _atoms(argument)
-    elif not expr.is_Rational:
-        yield expr
-
-
 def total_degree(expr: sp.Expr) -> int:
     """A bound on the degree of a polynomial in the counts, the parameters and any functions of them."""
     if expr.is_Add or expr.is_Mul:
@@ -50,14 +42,13 @@ def total_degree(expr: sp.Expr) -> int:
 
 def _collected(expr: sp.Expr) -> sp.Expr:
     """`expr` multiplied out and factored, as far as its size allows."""
-    atoms, degree = {atom: sp.Dummy() for atom in _atoms(expr)}, total_degree(expr)
-    variables = sum(not atom.is_number for atom in atoms)
-    if not atoms or math.comb(variables + degree, degree) > _MAX_MONOMIALS:
+    atoms, degree = variables(expr), total_degree(expr)
+    if math.comb(sum(not atom.is_number for atom in atoms) + degree, degree) > _MAX_MONOMIALS:
         return expr
-    polynomial = sp.ring(list(atoms.values()), sp.QQ)[0].from_expr(expr.xreplace(atoms))
-    small = len(polynomial) <= _FACTORED_TERMS and degree <= _FACTORED_DEGREE
-    collected = polynomial.as_expr(*atoms)
-    return sp.factor(collected) if small and all(atom.is_Symbol for atom in atoms) else collected
+    collected = expand(expr)
+    small = len(sp.Add.make_args(collected)) <= _FACTORED_TERMS and degree <= _FACTORED_DEGREE
+    short = all(max(abs(number.p), number.q) < 10**30 for number in collected.atoms(sp.Rational))
+    return sp.factor(collected) if small and short and all(atom.is_Symbol for atom in atoms) else collected
 
 
 def _cleared(matrix: sp.Matrix) -> sp.Matrix:

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from typing import Any
 
 import sympy as sp
 from sympy.core.alphabets import greeks
@@ -11,11 +10,11 @@ from sympy.printing.latex import LatexPrinter
 from ..derivation import Derivation
 from . import outline
 
-_SHORT, _TOO_LONG = 150, 20_000
+_SHORT, _TOO_LONG = 60, 20_000
 _NAMES = {
-    "purity": r"\operatorname{tr}\rho^2",
-    "det": r"\det\rho",
-    "det_z": r"\det z",
+    "purity": r"\operatorname{tr}(\rho^2)",
+    "det": r"\det(\rho)",
+    "det_z": r"\det(z)",
     "entropy": r"S(\rho)",
     "pairs": r"\Pi(\rho)",
 }
@@ -64,38 +63,28 @@ class _Printer(LatexPrinter):
     def _print_ExpBase(self, expr: sp.Expr, exp: str | None = None) -> str:
         return self._do_exponent(rf"\exp\left({self._print(expr.args[0])}\right)", exp)
 
-    def _print_Pow(self, expr: sp.Expr) -> str:
-        if (
-            str(expr.base) in _NAMES
-            and expr.exp not in (-1, sp.S.Half, -sp.S.Half)
-            and not expr.exp.is_negative
-        ):
-            return rf"\left({self._print(expr.base)}\right)^{{{self._print(expr.exp)}}}"
-        return super()._print_Pow(expr)
-
 
 class _BreakingPrinter(_Printer):
     """For formulas longer than a line, which TeX cannot break inside a fraction, a root or a group."""
 
     def _print_Mul(self, expr: sp.Expr) -> str:
-        if len(whole := _Printer().doprint(expr)) < _SHORT:
-            return whole
+        if len(str(expr)) < _SHORT:
+            return _Printer().doprint(expr)
         number, rest = expr.as_coeff_Mul()
         factors = [self._print(abs(number))] * (abs(number) != 1) + [
             f"({self._print(f)})" if f.is_Add else self._print(f) for f in rest.as_ordered_factors()
         ]
-        return "- " * bool(number < 0) + r" \cdot ".join(factors)
+        return "- " * bool(number < 0) + r"\,\allowbreak ".join(factors)
 
     def _print_Pow(self, expr: sp.Expr) -> str:
-        if len(whole := _Printer().doprint(expr)) < _SHORT:
-            return whole
+        if len(str(expr)) < _SHORT:
+            return _Printer().doprint(expr)
         return f"({self._print(expr.base)})^{{{_Printer({'fold_short_frac': True}).doprint(expr.exp)}}}"
 
-    def _print_Function(self, expr: Any, exp: str | None = None) -> str:
+    def _print_Function(self, expr: sp.Expr) -> str:
         name = rf"\operatorname{{{type(expr).__name__.replace('gamma', 'Gamma')}}}"
-        if len(whole := _Printer().doprint(expr)) >= _SHORT:
-            whole = f"{name}({', '.join(map(self._print, expr.args))})"
-        return self._do_exponent(whole, exp)
+        long = len(str(expr)) >= _SHORT
+        return f"{name}({', '.join(map(self._print, expr.args))})" if long else _Printer().doprint(expr)
 
     _print_log = _print_Abs = _print_Min = _print_Max = _print_gamma = _print_Function
 
@@ -103,8 +92,8 @@ class _BreakingPrinter(_Printer):
 def _formula(expr: sp.Basic) -> str:
     if len(str(expr)) > _TOO_LONG:
         return r"\text{(too long to print; the JSON format has it)}"
-    if len(source := _Printer().doprint(expr)) < 2 * _SHORT and not isinstance(expr, sp.Tuple):
-        return source
+    if len(str(expr)) < 1.5 * _SHORT:
+        return _Printer().doprint(expr)
     source = re.sub(r"\\(left|right)(?![a-z])", "", _BreakingPrinter().doprint(expr))
     return source.replace(" + ", "\n+ ").replace(r", \ ", r",\allowbreak\ ")
 
@@ -130,7 +119,7 @@ def write(derivation: Derivation) -> str:
         r"\setlength{\textwidth}{16cm}\setlength{\oddsidemargin}{0cm}",
         r"\setlength{\textheight}{23cm}\setlength{\topmargin}{-1.5cm}",
         r"\newcommand{\formula}[1]{{\leftskip=4em\parindent=-2em\lineskiplimit=3pt\lineskip=4pt"
-        r"\indent$\displaystyle #1$\par}}",
+        r"\indent$\displaystyle #1$\par}\smallskip}",
         r"\begin{document}\raggedright\setlength{\parskip}{0.6ex}",
         r"\section*{Derivation for a prior}",
         f"Prior: {_literal(derivation.prior)}",

@@ -146,7 +146,8 @@ def _symmetries(derivation: Derivation) -> Lines:
         yield f"Sign flips of coordinates: {_some(flips) or 'none shown'}."
     else:
         yield f"Sign flips of coordinates: {len(flips)} of {2**derivation.dim - 1}."
-    yield f"Permutations of the levels: {_some([f'`({_listed(order)})`' for order in derivation.permutations])}."
+    orders = [f"`({_listed(order)})`" for order in derivation.permutations]
+    yield f"Permutations of the levels: {_some(orders)}."
 
 
 def _map(witness: PhaseMap) -> str:
@@ -223,9 +224,9 @@ def _remainder(remainder: charts.Remainder) -> Lines:
         yield "Then `rho_ii` of the assigned state is `Z` with `N_i` raised by one, divided by `Z`."
     if remainder.kind == "spectral":
         yield (
-            "`H` is the mean of the likelihood times `exp(c1 rho11 + c2 rho22 + ...)` over all states with these "
-            "eigenvalues. It is the derivative of the Harish-Chandra-Itzykson-Zuber integral, taken `N_i` times "
-            "by each `c_i`, at"
+            "`H` is the mean of the likelihood times `exp(c1 rho11 + c2 rho22 + ...)` over all states "
+            "with these eigenvalues. It is the derivative of the Harish-Chandra-Itzykson-Zuber integral, "
+            "taken `N_i` times by each `c_i`, at"
         )
         yield Equation("c", sp.Tuple(*remainder.slopes))
 
@@ -271,7 +272,8 @@ def sections(derivation: Derivation) -> dict[str, list[str | Equation]]:
 def preamble(derivation: Derivation) -> str:
     return (
         f"For {derivation.dim} levels and counts `N_i` in the standard basis, `Z` is the integral of the "
-        "likelihood times the prior, and `L_j` that of `x_j` times them. The assigned state has `x_j = L_j / Z`."
+        "likelihood times the prior, and `L_j` that of `x_j` times them. The assigned state has "
+        "`x_j = L_j / Z`."
     )
 
 

@@ -89,7 +89,7 @@ def write(derivation: Derivation) -> str:
             functions.append(_factor(f"_log_factor_{index}", part.density.expression, derivation))
             details = f"{_code(part.density.k, derivation)}, _log_factor_{index}"
         listed.append(f"        ({_code(part.weight, derivation)}, {details}),\n")
-    doc = '"""(weight, k, log factor) for each density factor * det^(k - d); (weight, None, rho) for a state."""'
+    doc = '"""(weight, k, log factor) for each factor * det^(k - d); (weight, None, rho) for a state."""'
     functions += [
         f"def _parts(params):\n    {doc}\n    return [\n{''.join(listed)}    ]",
         _closed_form(derivation),

@@ -13,6 +13,7 @@ MAX_EXPONENT = 10**6
 MAX_DIGITS = 1000
 MAX_TERMS = 2000
 """No expression is multiplied out if it could give more terms than this."""
+_MAX_EXPANDED_POWER = 100
 _MAX_GAMMA = 400
 _MAX_ROOT = 1000
 _MAX_NODES = 20_000
@@ -59,7 +60,7 @@ def expanded_size(expr: sp.Expr) -> float:
     if expr.is_Pow and sizes[0] > 1:
         whole = int(abs(expr.exp.as_coeff_Add()[0]))
         if whole > 1:
-            too_many = max(whole, sizes[0]) > MAX_TERMS or min(whole, sizes[0]) > 50
+            too_many = whole > _MAX_EXPANDED_POWER or sizes[0] > MAX_TERMS
             return math.inf if too_many else float(math.comb(int(sizes[0]) + whole - 1, whole))
     return max(sizes, default=1)
 
