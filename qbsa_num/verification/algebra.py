@@ -8,7 +8,7 @@ MAX_TERMS = 20_000
 
 
 def is_equal(left: sp.Expr, right: sp.Expr) -> bool:
-    """Whether two expressions are shown to be equal wherever both are defined. False also means "not shown"."""
+    """Whether two expressions are shown to be equal wherever both are defined; False proves nothing."""
     difference = left - right
     if difference == 0:
         return True

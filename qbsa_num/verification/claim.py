@@ -1,4 +1,4 @@
-"""A claim is data: a statement, and a check that holds what was printed. Running the check finds the verdict."""
+"""A claim is data: a statement, and a check that holds what was printed. The check finds the verdict."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import permutations
 from typing import Any
 
@@ -50,10 +51,13 @@ class Lab:
         with _quietly():
             return integrate(f, subject.dim, subject.numeric, **self._options(attempt, options))
 
-    def best(self, data: Any, subject: Subject, tol: float, attempt: int = 0) -> Assignment:
+    def best(self, data: Any, subject: Subject, tol: float) -> Assignment:
         """The assigned state to `FINE` where a reduced route makes that cheap, and otherwise to `tol`."""
-        state = self.assign(data, subject, attempt=attempt, tol=FINE, max_evaluations=2**18)
-        return state if state.converged else self.assign(data, subject, attempt=attempt, tol=tol)
+        state = self.assign(data, subject, tol=tol)
+        if state.method in ("exact", "cubature") and state.error.max() > FINE:
+            finer = self.assign(data, subject, method=state.method, tol=FINE)
+            return finer if finer.converged else state
+        return state
 
     def survey(self, subject: Subject, attempt: int) -> Means:
         """All counts up to `survey_limit`, integrated in all coordinates with no symmetry and no identity."""
@@ -91,10 +95,10 @@ class Lab:
             found: Means = {}
             for counts in _probes(subject.dim):
                 try:
-                    state = self.assign(counts, subject, tol=FINE, max_evaluations=2**18)
+                    state = self.best(counts, subject, 1e-2)
                 except InputError:  # the prior makes these counts impossible
                     continue
-                if not state.converged:
+                if not (state.converged and state.error.max() <= FINE):
                     found = found if sum(counts) > 2 else {}
                     break
                 found[counts] = Mean.of(state, FINE)
@@ -109,7 +113,7 @@ class Lab:
         """
         table = np.array(counts)
         plain = Integrands(table, np.zeros((len(table), subject.dim**2)), np.ones(len(table)))
-        rough = self.integrate(plain, subject, attempt=-1 - attempt, tol=0.02)
+        rough = self.integrate(plain, subject, attempt=-1 - attempt, method="qmc", tol=0.02)
         seen = rough.value[:, 0] > 1e-100
         if not (rough.converged and seen.any()):
             return {}
@@ -117,11 +121,12 @@ class Lab:
         shift = rough.value[seen] / mass[:, None]
         shift[:, 0] = 0
         centred = Integrands(table[seen], shift, 1 / np.maximum(rough.error[seen].max(axis=1), 1e-6 * mass))
-        for tol in (min(1.0, (rough.evaluations / points) ** 0.5), 2.0):
-            found = self.integrate(centred, subject, attempt=attempt, tol=tol)
-            if found.converged:
-                return centred.means(found.value, found.error)
-        return {}
+        run = partial(self.integrate, centred, subject, attempt=attempt, method="qmc")
+        found = run(tol=(tol := min(1.0, (rough.evaluations / points) ** 0.5)))
+        if tol < found.error.max() < np.inf:
+            # Asked only for the precision that it reached, the run says whether its diagnostics pass.
+            found = run(tol=1.01 * found.error.max())
+        return centred.means(found.value, found.error) if found.converged else {}
 
 
 def _probes(dim: int) -> Iterator[Counts]:

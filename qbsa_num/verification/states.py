@@ -13,7 +13,7 @@ def random_states(dim: int, size: int, rng: np.random.Generator, rank: int | Non
 
 
 def varied_states(dim: int, size: int, rng: np.random.Generator) -> Array:
-    """States of full rank from nearly pure to nearly maximally mixed, which flat sampling would rarely give."""
+    """States of full rank from nearly pure to nearly maximally mixed, unlike those of flat sampling."""
     weights = rng.dirichlet([0.5, 0.5, 0.25], size)[:, :, None, None]
     parts = random_states(dim, size, rng, 1), random_states(dim, size, rng), np.eye(dim) / dim
     return (1 - 1e-4) * sum(weights[:, i] * part for i, part in enumerate(parts)) + 1e-4 * parts[2]

@@ -19,7 +19,8 @@ from ..errors import InputError
 from .states import random_states, varied_states
 from .typeset import listed
 
-_TRIAL_VALUES = (sp.Rational(3, 2), sp.Rational(1, 2), sp.Rational(1, 10))
+_TRIAL_VALUES = tuple(map(sp.Rational, ("3/2", "1/2", "9/2", "1/10")))
+"""Values for symbolic parameters; the first that gives a valid prior is used."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +130,7 @@ def changed_value(
     full = density.rank == dim
     x = to_bloch(varied_states(dim, size, rng) if full else random_states(dim, size, rng, density.rank))
     before, after = density.log_factor(x), density.log_factor(moved_points(image, x))
-    # A slip of rounding can be large in the logarithm near a zero or a pole, so one state alone is no witness.
+    # Near a zero or a pole rounding can be large in the logarithm, so one state alone is no witness.
     changed = np.flatnonzero(~np.isclose(before, after, rtol=1e-9, atol=1e-7))
     if len(changed) < 3:
         return None

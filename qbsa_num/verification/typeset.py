@@ -51,6 +51,13 @@ def measured(value: float, error: float, most: int = 6) -> str:
     return text if error < 0.5 * 10.0**-most else f"{text} ± {bound(error)}"
 
 
+def in_words(text: str) -> str:
+    """SymPy's names for Greek letters and roots of whole numbers as the signs themselves."""
+    signs = {"alpha": "α", "beta": "β", "gamma": "γ", "pi": "π"}
+    text = re.sub(r"\b(alpha|beta|gamma|pi)\b", lambda match: signs[match[0]], text)
+    return re.sub(r"sqrt\((\d+)\)", r"√\1", text)
+
+
 def ket(amplitudes: Sequence[sp.Expr]) -> str:
     """Such as (1, 1, i)/√3."""
     entries = bracketed(sp.sstr(entry).replace("*", "").replace("I", "i") for entry in amplitudes)

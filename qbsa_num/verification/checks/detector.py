@@ -38,13 +38,13 @@ class DetectorPovm:
         if exact and slip < 1e-12:
             argument = (
                 "With generic effects and a generic h, each E_μ has the same coefficient in tr Δᵢρ as in "
-                "eq:plaus_ev_i. The coefficients are not negative, so Δᵢ is positive, and those of each E_μ sum "
-                f"to 1, so ΣΔᵢ = ΣE_μ = 1. This was done for {EVENTS} events and {OUTCOMES} outcomes; as it goes "
-                "outcome by outcome, their numbers do not matter."
+                "eq:plaus_ev_i. The coefficients are not negative, so Δᵢ is positive, and those of each "
+                f"E_μ sum to 1, so ΣΔᵢ = ΣE_μ = 1. This was done for {EVENTS} events and {OUTCOMES} "
+                "outcomes; as it goes outcome by outcome, their numbers do not matter."
             )
             check = (
-                "For a random detector, non-commuting POVM and state, the probabilities, the sum, the positivity "
-                f"and the toolkit's own detector effects agree within {bound(slip)}."
+                "For a random detector, non-commuting POVM and state, the probabilities, the sum, the "
+                f"positivity and the toolkit's own detector effects agree within {bound(slip)}."
             )
             return Finding(Verdict.PROVED, ((argument,), (check,)))
         if exact or abs(claimed - true) < 1e-9:

@@ -1,6 +1,6 @@
 """Equations between expressions in a state and in other real variables."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
@@ -18,7 +18,7 @@ from ..algebra import is_equal
 from ..claim import Finding
 from ..lab import Lab
 from ..results import Math, Prose, Verdict
-from ..typeset import formula, ket, listed
+from ..typeset import formula, in_words, ket, listed
 
 DIGITS = 40
 Point = dict[sp.Symbol, Any]
@@ -64,18 +64,30 @@ class Identity:
             i for i, (_, _, claimed, actual) in enumerate(entries) if not self._equal(claimed, actual)
         ]
         evaluate = _Evaluator(sides)
-        on_state = not quantities.state_symbols(self.dim).isdisjoint(evaluate.symbols)
-        wrong: dict[int, tuple[str, Any, Any]] = {}
+        wrong: dict[int, tuple[Equation, Prose]] = {}
         tried, slip = 0, 0.0
         for words, point in islice(
-            self._points(lab, on_state), 120 if unproved and not self.reference else 8
+            self._points(lab, evaluate.symbols), 80 if unproved and not self.reference else 8
         ):
             if (values := evaluate(point)) is None:
                 continue
             tried += 1
             for i, (claimed, actual, differ) in enumerate(values):
                 if differ:
-                    wrong.setdefault(i, (words, claimed, actual))
+                    equation, place, *pair = entries[i]
+                    # The paper's own formulas are small, so their exact values are safe to ask for.
+                    shown = (
+                        [formula(sp.expand(e.xreplace(point))) for e in pair]
+                        if self.reference and i not in wrong
+                        else _numbers(claimed, actual)
+                    )
+                    wrong.setdefault(
+                        i,
+                        (
+                            equation,
+                            (f"{words}{place}", equation.name, " is ", shown[1], ", not ", shown[0], "."),
+                        ),
+                    )
             if self.reference:
                 numbers = self.reference({symbol: float(value) for symbol, value in point.items()})
                 expected = np.concatenate([np.ravel(number) for number in numbers])
@@ -91,7 +103,7 @@ class Identity:
             else ""
         )
         if wrong:
-            return self._refutation([(*entries[i][:2], *wrong[i]) for i in wrong], f"{self.method}{check}")
+            return self._refutation(list(wrong.values()), f"{self.method}{check}")
         if tried < 4:
             return Finding.inconclusive(
                 "The two sides are undefined or overflow at nearly every point tried."
@@ -103,7 +115,10 @@ class Identity:
             argument = f"{self.method} The difference of the two sides multiplies out to exactly 0.".strip()
             return Finding(Verdict.PROVED, ((argument,), (numbers_agree + check,)))
         if any(side.has(Step, sp.Abs, sp.Min, sp.Max, sp.sign) for side in sides):
-            doubt = "No proof was found, and sides that are defined piece by piece can differ between such points."
+            doubt = (
+                "No proof was found, and sides that are defined piece by piece can differ between such "
+                "points."
+            )
             return Finding.inconclusive(f"{numbers_agree} {doubt}")
         return Finding(Verdict.CONFIRMED, ((f"No proof was found. {numbers_agree}",),))
 
@@ -112,9 +127,10 @@ class Identity:
         spelled = quantities.in_coordinates(difference, self.dim)
         return is_equal(difference, sp.S.Zero) or (spelled != difference and is_equal(spelled, sp.S.Zero))
 
-    def _points(self, lab: Lab, on_state: bool) -> Iterator[tuple[str, Point]]:
+    def _points(self, lab: Lab, symbols: list[sp.Symbol]) -> Iterator[tuple[str, Point]]:
         """Exact points with their descriptions: simple ones alternate with generic ones."""
         rng = lab.rng("identity")
+        on_state = not quantities.state_symbols(self.dim).isdisjoint(symbols)
         for index, (words, rho) in enumerate(_states(self.dim, rng)):
             steps = 8 if index < 3 else 10**6
             values = {
@@ -122,18 +138,15 @@ class Identity:
                 for symbol, (low, high) in self.variables.items()
             } | dict(self.example if index == 0 else {})
             values |= {symbol: value.xreplace(values) for symbol, value in self.where.items()}
-            named = [f"{symbol} = {value}" for symbol, value in values.items()]
+            named = [in_words(f"{symbol} = {value}") for symbol, value in values.items()]
             described = [words, *named] if on_state else named
             yield (
                 (f"At {listed(described)}, " if described else ""),
-                values | (_quantities(rho) if on_state else {}),
+                values | (_quantities(rho, symbols) if on_state else {}),
             )
 
-    def _refutation(self, wrong: list[tuple[Equation, str, str, Any, Any]], method: str) -> Finding:
-        equation, place, words, claimed, actual = wrong[0]
-        digits = max(6, 3 - int(mpmath.log10(abs(claimed - actual) / max(abs(claimed), abs(actual)))))
-        claimed, actual = (_number(value, digits) for value in (claimed, actual))
-        counterexample: Prose = (f"{words}{place}", equation.name, f" is {actual}, not {claimed}.")
+    def _refutation(self, wrong: list[tuple[Equation, Prose]], method: str) -> Finding:
+        counterexample = wrong[0][1]
         found = Finding(Verdict.REFUTED, (counterexample,))
         if not self.reference:
             return found
@@ -151,10 +164,10 @@ class Identity:
 
 
 class _Evaluator:
-    """Pairs of sides at two precisions: a true difference stays the same, and rounding does not."""
+    """Pairs of sides at several precisions: a true difference stays the same, and rounding does not."""
 
     def __init__(self, sides: list[sp.Expr]) -> None:
-        margins = [step.args[0] for side in sides for step in side.atoms(Step)]
+        margins = [step.args[0] for side in sides for step in side.atoms(Step, sp.sign)]
         self.count = len(sides)
         self.symbols = sorted(set().union(*(side.free_symbols for side in sides)), key=str)
         self.rough = vectorise(sides, self.symbols)
@@ -162,26 +175,35 @@ class _Evaluator:
 
     def __call__(self, point: Point) -> list[tuple[Any, Any, bool]] | None:
         """`(claimed, actual, whether they differ)` for each pair; `None` where a side has no sure value."""
+        arguments = [_digits(point[symbol]) for symbol in self.symbols]
         try:
             # mpmath would follow a tower of exponentials until the memory ran out.
             with np.errstate(all="raise", under="ignore"):
-                self.rough(*(np.float64(point[symbol]) for symbol in self.symbols))
-            with mpmath.workdps(2 * DIGITS):
-                arguments = [mpmath.mpf(sp.N(point[symbol], 2 * DIGITS)) for symbol in self.symbols]
-                fine = [mpmath.mpmathify(value) for value in self.precise(*arguments)]
-            with mpmath.workdps(DIGITS + 5):
-                coarse = [mpmath.mpmathify(value) for value in self.precise(*(+value for value in arguments))]
+                self.rough(*map(np.float64, arguments))
+            # The last is for sums that swallow a small term whole, at both of the lower precisions.
+            runs = [self._values(arguments, digits) for digits in (DIGITS + 5, 2 * DIGITS, 800)]
         except (ArithmeticError, ValueError, TypeError):
             return None
-        if not all(map(mpmath.isfinite, fine + coarse)) or any(
-            abs(m) < 10.0**-DIGITS for m in fine[self.count :]
-        ):
+        best = runs[-1]
+        if not all(mpmath.isfinite(value) for run in runs for value in run):
+            return None
+        if any(abs(margin) < 10.0**-DIGITS for margin in best[self.count :]):
             return None
         found = []
         for i in range(0, self.count, 2):
-            gap, again = fine[i] - fine[i + 1], coarse[i] - coarse[i + 1]
-            found.append((fine[i], fine[i + 1], bool(abs(gap - again) < 1e-6 * abs(gap))))
+            gap, *others = (run[i] - run[i + 1] for run in runs[::-1])
+            steady = all(abs(gap - other) < 1e-6 * abs(gap) for other in others)
+            found.append((best[i], best[i + 1], steady))
         return found
+
+    def _values(self, arguments: list[Any], digits: int) -> list[Any]:
+        with mpmath.workdps(digits):
+            values = self.precise(*(+mpmath.mpmathify(argument) for argument in arguments))
+            return [mpmath.mpmathify(value) for value in values]
+
+
+def _digits(value: Any) -> Any:
+    return value.evalf(2 * DIGITS) if isinstance(value, sp.Expr) else value
 
 
 def _states(dim: int, rng: np.random.Generator) -> Iterator[tuple[str, sp.ImmutableMatrix]]:
@@ -196,19 +218,25 @@ def _states(dim: int, rng: np.random.Generator) -> Iterator[tuple[str, sp.Immuta
         yield f"the state ρ = {entries}/{product.trace()}", sp.ImmutableMatrix(product / product.trace())
 
 
-def _quantities(rho: sp.ImmutableMatrix) -> Point:
-    """The values of the state's symbols, from the matrix itself."""
-    with mpmath.workdps(3 * DIGITS):
-        eigenvalues = mpmath.eighe(mpmath.matrix(rho.evalf(3 * DIGITS).tolist()), eigvals_only=True)
-        inner = [value for value in eigenvalues if value > 1e-100 and 1 - value > 1e-100]
-        entropy = sp.Float(-mpmath.fsum(value * mpmath.log(value) for value in inner), 3 * DIGITS)
-    return {
-        **dict(zip(bloch.coordinates(rho.rows), bloch.bloch_vector(rho), strict=True)),
-        **dict(zip(quantities.populations(rho.rows), rho.diagonal(), strict=True)),
-        quantities.PURITY: sp.expand((rho * rho).trace()),
-        quantities.DET: sp.expand(rho.det(method="berkowitz")),
-        quantities.ENTROPY: entropy,
-    }
+def _quantities(rho: sp.ImmutableMatrix, wanted: Collection[sp.Symbol]) -> Point:
+    """The values of the state's symbols, from the matrix itself; the costly ones only if `wanted`."""
+    values = dict(zip(bloch.coordinates(rho.rows), bloch.bloch_vector(rho), strict=True))
+    values.update(zip(quantities.populations(rho.rows), rho.diagonal(), strict=True))
+    if not quantities.INVARIANTS.isdisjoint(wanted):
+        with mpmath.workdps(3 * DIGITS):
+            spectrum = mpmath.eighe(mpmath.matrix(rho.evalf(3 * DIGITS).tolist()), eigvals_only=True)
+            # Zeros and ones must be exact, or rounding would pass for a small entropy or determinant.
+            spectrum = [mpmath.nint(v) if abs(v - mpmath.nint(v)) < 1e-100 else v for v in spectrum]
+            values[quantities.PURITY] = mpmath.fsum(v**2 for v in spectrum)
+            values[quantities.DET] = mpmath.fprod(spectrum)
+            values[quantities.ENTROPY] = -mpmath.fsum(v * mpmath.log(v) for v in spectrum if v)
+    return values
+
+
+def _numbers(*values: Any) -> list[str]:
+    """Two values, to enough digits to tell them apart."""
+    digits = max(6, 3 - int(mpmath.log10(abs(values[0] - values[1]) / max(map(abs, values)))))
+    return [_number(value, digits) for value in values]
 
 
 def _number(value: Any, digits: int) -> str:

@@ -112,13 +112,14 @@ class LimitAtPoint:
             earlier, state = states
             gap = abs(self._gap(point, state))
             i, j = divmod(int(gap.argmax()), len(gap))
-            # A very narrow prior also stalls for a while, so the data must be seen to have fixed the diagonal.
+            # A very narrow prior also stalls for a while, so the data must have fixed the diagonal.
             unsettled = max(abs(state.rho - earlier.rho).max(), abs(state.rho.diagonal() - point).max())
             if gap[i, j] > MARGIN * (state.error[i, j] + unsettled):
                 counterexample = (
                     f"{subject.heading} at frequencies {bracketed(point)}{subject.sample_note}, "
-                    f"{indexed('ρ̂', i + 1, j + 1)} settles {measured(gap[i, j], state.error[i, j])} away from the "
-                    f"claimed limit: from N = 10⁶ to 10⁸ the state moves by less than {bound(unsettled)}."
+                    f"{indexed('ρ̂', i + 1, j + 1)} settles {measured(gap[i, j], state.error[i, j])} away "
+                    "from the claimed limit: from N = 10⁶ to 10⁸ the state moves by less than "
+                    f"{bound(unsettled)}."
                 )
                 return _refuted(counterexample, point, gap[i, j], state.error[i, j])
         return Finding.inconclusive(
@@ -140,8 +141,9 @@ class LimitAtPoint:
             (*_, before, last), (*_, error_before, error) = series.distances, series.errors
             if last - MARGIN * error > 0.75 * (before + error_before):
                 counterexample = (
-                    f"{opening}, and ρ̂ does not go there: at those frequencies it stays {measured(before, error_before)} "
-                    f"away at N = {series.shots[-2]} and {measured(last, error)} at N = {series.shots[-1]}."
+                    f"{opening}, and ρ̂ does not go there: at those frequencies it stays "
+                    f"{measured(before, error_before)} away at N = {series.shots[-2]} and "
+                    f"{measured(last, error)} at N = {series.shots[-1]}."
                 )
                 found = _refuted(counterexample, point, last, error)
                 return replace(found, evidence=(*found.evidence, (caveat,)), series=(series,))
@@ -175,9 +177,10 @@ class LimitAtPoint:
             map(tends_to, (*means, *squares), (*targets, *(t**2 for t in targets)))
         ):
             return (
-                "the density lies between two positive multiples of a power of det ρ. Under such a power the "
-                "exact first and second moments of ρᵢᵢ tend to fᵢ and fᵢ², so the posterior mean of (ρᵢᵢ − fᵢ)² "
-                "tends to 0, and a bounded factor cannot prevent that. The other entries vanish by symmetry.",
+                "the density lies between two positive multiples of a power of det ρ. Under such a power "
+                "the exact first and second moments of ρᵢᵢ tend to fᵢ and fᵢ², so the posterior mean of "
+                "(ρᵢᵢ − fᵢ)² tends to 0, and a bounded factor cannot prevent that. The other entries "
+                "vanish by symmetry.",
             )
         return None
 
@@ -188,7 +191,7 @@ def _counts(point: tuple[float, ...], shots: int) -> Counts:
 
 def _state(lab: Lab, subject: Subject, point: tuple[float, ...], shots: int) -> Assignment:
     # The distance falls as 1/N, and the plot should show it rather than the error.
-    tol = 1e-4 if shots > 10**5 else min(1e-4, 0.1 / shots)
+    tol = NEAR / (MARGIN + 1) if shots > 10**5 else min(1e-4, 0.1 / shots)
     return lab.assign(_counts(point, shots), subject, tol=tol, max_evaluations=2**20)
 
 
@@ -266,9 +269,9 @@ class LimitOnRegion:
         gap, gap_error = _slice_gap(lab, subject)
         agrees = variation <= 0.02 and last <= 0.02 and gap <= MARGIN * gap_error < 0.005
         distribution = (
-            f"At N = 10⁶ the whole posterior is within {variation:.2g} of that limit in total variation; 0.02 was "
-            f"asked for. At the single point f = {bracketed(POINTS[0])}, its mean purity differs by "
-            f"{measured(gap, gap_error)} from that of the prior on the slice q(ρ) = f."
+            f"At N = 10⁶ the whole posterior is within {variation:.2g} of that limit in total variation; "
+            f"0.02 was asked for. At the single point f = {bracketed(POINTS[0])}, its mean purity differs "
+            f"by {measured(gap, gap_error)} from that of the prior on the slice q(ρ) = f."
         )
         return Finding(
             Verdict.CONFIRMED if agrees else Verdict.INCONCLUSIVE,

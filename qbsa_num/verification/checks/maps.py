@@ -100,13 +100,16 @@ class Symmetry:
 
     def _accept(self, lab: Lab, slip: float) -> Finding:
         unproved = [subject for subject in self.subjects if not subject.keeps(self.image)]
-        argument = "The map is linear and keeps the positivity polynomials exactly, so it takes the body onto itself with unit Jacobian."
+        argument = (
+            "The map is linear and keeps the positivity polynomials exactly, so it takes the body onto "
+            "itself with unit Jacobian."
+        )
         if proved := [subject.label for subject in self.subjects if subject not in unproved]:
             argument += f" It keeps the prior{'s' * (len(proved) > 1)} {listed(proved)}."
         if self.shows:
             argument += (
-                f" It keeps the diagonal, and so the likelihood, and changes the sign of {indexed('x', self.shows)}, "
-                f"so {indexed('L', self.shows)} = 0."
+                " It keeps the diagonal, and so the likelihood, and changes the sign of "
+                f"{indexed('x', self.shows)}, so {indexed('L', self.shows)} = 0."
             )
         elif self.order:
             argument += f" It puts the diagonal in the order {bracketed(self.order)}."
@@ -135,7 +138,8 @@ class Symmetry:
         at = eigenvalues[:, 0].argmin()
         if eigenvalues[at, 0] < -1e-9:
             return (
-                f"It takes the state x = {_point(x[:, at])} to a matrix with the eigenvalue {eigenvalues[at, 0]:.3g}.",
+                f"It takes the state x = {_point(x[:, at])} to a matrix with the eigenvalue "
+                f"{eigenvalues[at, 0]:.3g}.",
             )
         slopes = symmetry.jacobian(self.image)
         if slopes.has(sp.Derivative, sp.DiracDelta):
@@ -146,7 +150,8 @@ class Symmetry:
         if len(changed := np.flatnonzero(abs(volumes - 1) > 1e-6)) > SAMPLES / 100:
             where = "" if affine else f" at x = {_point(x[:, changed[0]])}"
             return (
-                f"It does not keep volumes: its Jacobian determinant{where} has the size {volumes[changed[0]]:.7g}.",
+                f"It does not keep volumes: its Jacobian determinant{where} has the size "
+                f"{volumes[changed[0]]:.7g}.",
             )
         return None
 
@@ -165,6 +170,8 @@ class Symmetry:
             image := self.image[self.shows - 1], -bloch.coordinates(self.dim)[self.shows - 1]
         ):
             xj, integral = indexed("x", self.shows), indexed("L", self.shows)
+            if image == bloch.coordinates(self.dim)[self.shows - 1]:
+                return (f"leaves {xj} as it is, so it does not show that {integral} = 0.",)
             return (
                 f"takes {xj} to ",
                 formula(image),
@@ -197,7 +204,8 @@ class Symmetry:
             return None
         name = "".join(indexed("x", j) for j in (rows[at], columns[at]) if j)
         return (
-            f"{subject.heading} the map changes the mean of {name} by {measured(runs[0].value[at], runs[0].error[at])}.",
+            f"{subject.heading} the map changes the mean of {name} by "
+            f"{measured(runs[0].value[at], runs[0].error[at])}.",
         )
 
 

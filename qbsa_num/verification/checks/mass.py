@@ -61,10 +61,10 @@ class MassWithinBreadth:
                 f"Quadrature gives {value:.6g}, but sampling gives {check.value:.3g}."
             )
         method = (
-            f"The ball and the body reduce to four smooth coordinates, where two Gauss–Legendre rules agree "
+            "The ball and the body reduce to four smooth coordinates, where two Gauss–Legendre rules agree "
             f"within {bound(error)}. Integrating the ball's indicator in all 8 coordinates gives "
-            f"{check.value:.5f} ± {bound(float(check.error))}. If the distance is read as the Hilbert–Schmidt one, "
-            f"which is √2 times shorter, the mass is {self._mass(s * 2**0.5)[0]:.4f}."
+            f"{check.value:.5f} ± {bound(float(check.error))}. If the distance is read as the "
+            f"Hilbert–Schmidt one, which is √2 times shorter, the mass is {self._mass(s * 2**0.5)[0]:.4f}."
         )
         return _judge(self.printed, value, error, (method,))
 

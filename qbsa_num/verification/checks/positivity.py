@@ -73,8 +73,9 @@ class Positivity:
         argument = (
             f"The left side is exactly {scale} times ",
             name,
-            f", the coefficient {indexed('e', self.order)} of the characteristic polynomial. By Descartes' rule of "
-            "signs, a Hermitian matrix of trace 1 is positive exactly when neither e₂ nor e₃ is negative.",
+            f", the coefficient {indexed('e', self.order)} of the characteristic polynomial. By Descartes' "
+            "rule of signs, a Hermitian matrix of trace 1 is positive exactly when neither e₂ nor e₃ is "
+            "negative.",
         )
         check = (
             f"It matches the eigenvalues of {size} random matrices within {bound(slip)}, and with the other "
@@ -116,7 +117,7 @@ def _condition(left: sp.Expr) -> Math | str:
         sp.Add.make_args(rest),
         key=lambda t: (bool(t.free_symbols), len(t.args) > 3, str(t.as_coeff_Mul()[1])),
     )
-    terms.insert(1, multiple * sp.Symbol("x") ** 2)
+    terms.insert(1, multiple * sp.Symbol("|x|") ** 2)
     total = sp.Add(*filter(None, terms), evaluate=False)
     return Math(
         rf"{sp.latex(total, order='none')} \geq 0", f"{sp.sstr(total, order='none').replace('**', '^')} ≥ 0"

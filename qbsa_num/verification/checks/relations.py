@@ -99,7 +99,8 @@ class Relations:
                     j = names.index(name)
                     yield Comparison(
                         counts,
-                        f"{indexed('L', j) if j else 'Z'}{bracketed(self._moved(counts))} / Z{bracketed(counts)}",
+                        f"{indexed('L', j) if j else 'Z'}{bracketed(self._moved(counts))} / "
+                        f"Z{bracketed(counts)}",
                         computed[j],
                         form @ np.r_[1, mean.bloch],
                         error[j] + abs(form[1:]) @ mean.error,
@@ -107,7 +108,8 @@ class Relations:
 
         plausible = self._as_derived() and subject.seems_kept(symmetry.permutation_map(self.order), lab.rng())
         doubt = "" if plausible else "No symmetry of the prior accounts for the relations."
-        return weigh(lab, subject, compare, self._proof(subject), doubt)
+        support = "At random states, the permutation keeps the density to 7 digits."
+        return weigh(lab, subject, compare, self._proof(subject), doubt, support)
 
     def _remarks(self, lab: Lab) -> Iterator[Prose]:
         dim = len(self.order)

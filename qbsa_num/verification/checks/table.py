@@ -8,7 +8,6 @@ from fractions import Fraction
 from itertools import permutations
 
 import numpy as np
-import sympy as sp
 
 from ...assignment import Assignment
 from ...display import bound
@@ -17,9 +16,9 @@ from ...errors import InputError
 from ..claim import Finding
 from ..lab import FINE, MARGIN, Lab
 from ..means import Counts
-from ..results import Math, Prose, TableEntry, TableRow, Verdict
+from ..results import Prose, TableEntry, TableRow, Verdict
 from ..subject import Subject
-from ..typeset import bracketed, formula, indexed, listed, measured
+from ..typeset import bracketed, indexed, listed, measured
 
 _DECIMAL = r"(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:[eE][+-]?\d{1,2})?"
 _PRINTED = re.compile(
@@ -31,7 +30,7 @@ _PRINTED = re.compile(
 
 @dataclass(frozen=True)
 class Number:
-    """A printed number. It stands for all values within its uncertainty plus half a unit of its last digit."""
+    """A printed number: all values within its uncertainty plus half a unit of its last digit."""
 
     text: str
     value: Fraction
@@ -130,7 +129,7 @@ class Table:
                 "in all coordinates did not bear it out."
             )
         misses = "; ".join(
-            f"{entry.label} is {f'{entry.exact} = ' if entry.exact else ''}"
+            f"{entry.label} is {f'{entry.exact} ≈ ' if entry.exact else ''}"
             f"{measured(entry.computed, entry.error)}, not {entry.printed}"
             for entry in beside.entries
             if entry.agrees is False
@@ -147,7 +146,7 @@ class Table:
             ),
             correction=(f"Counts {counts} give ", _diagonal(state), "."),
             printed=(f"counts {counts}: diag{bracketed(number.text for number in row.diagonal)}",),
-            corrected=(_diagonal(state),),
+            corrected=(f"counts {counts}: diag{_entries(state, 6)}",),
             values={"slip": kind},
         )
 
@@ -206,11 +205,14 @@ def _joined(found: list[Finding]) -> Finding:
     )
 
 
-def _diagonal(state: Assignment) -> Math | str:
+def _diagonal(state: Assignment) -> str:
+    return f"ρ̂ = diag{_entries(state, 10)}"
+
+
+def _entries(state: Assignment, decimals: int) -> str:
     if state.exact is not None:
-        return formula(Math(r"\hat\rho = \operatorname{diag}", "ρ̂ = diag"), sp.Tuple(*state.exact.diagonal()))
-    entries = (measured(state.rho[i, i].real, state.error[i, i], 8) for i in range(state.dim))
-    return f"ρ̂ = diag{bracketed(entries)}"
+        return bracketed(state.exact.diagonal())
+    return bracketed(measured(state.rho[i, i].real, state.error[i, i], decimals) for i in range(state.dim))
 
 
 def _route(state: Assignment) -> str:

@@ -41,7 +41,8 @@ class Vanishing:
 
         unexplained = [indexed("L", j) for j in self.components if not seems_zero(lab, subject, j)]
         doubt = f"No symmetry of the prior makes {listed(unexplained)} vanish." if unexplained else ""
-        return weigh(lab, subject, compare, self._proof(subject), doubt)
+        support = "At random states, changes of sign that make them vanish keep the density to 7 digits."
+        return weigh(lab, subject, compare, self._proof(subject), doubt, support)
 
     def _proof(self, subject: Subject) -> Prose | None:
         if not set(self.components) <= set(subject.derivation.vanishing):
@@ -51,7 +52,8 @@ class Vanishing:
             reasons.setdefault(_reason(subject.derivation.proofs[j]), []).append(indexed("L", j))
         found = "; ".join(f"{listed(names)} by {reason}" for reason, names in reasons.items())
         return (
-            f"these integrals vanish: {found}. Such a map keeps the body, the likelihood and the prior or its term.",
+            f"these integrals vanish: {found}. Such a map keeps the body, the likelihood and the prior or "
+            "its term.",
         )
 
 

@@ -11,10 +11,10 @@ from ..lab import MARGIN, Lab, survey_limit
 from ..means import Counts, Means
 from ..results import Prose, Verdict
 from ..subject import Subject
-from ..typeset import bracketed, measured
+from ..typeset import bracketed
 
-CROSS_CHECK_RESOLUTION = 0.02
-"""A cross-check counts only if it would notice a slip of this size in most of its comparisons."""
+CROSS_CHECK_RESOLUTION = 0.05
+"""A cross-check counts only if, at some counts, each of its comparisons would notice a slip of this size."""
 CONFIRMING_RESOLUTION = 1e-3
 """Without a proof more is asked: the Gaussian prior breaks convexity by about this much."""
 
@@ -46,7 +46,8 @@ class Trial:
     """The comparisons on one table of means."""
 
     comparisons: list[Comparison]
-    failure: Comparison | None
+    failures: list[Comparison]
+    """Those at the simplest counts that have any, the largest first."""
 
     @property
     def resolution(self) -> float:
@@ -60,7 +61,7 @@ class Trial:
         worst: dict[Counts, float] = {}
         for comparison in self.comparisons:
             worst[comparison.counts] = max(comparison.error, worst.get(comparison.counts, 0))
-        return MARGIN * min(worst.values())
+        return MARGIN * min(worst.values(), default=np.inf)
 
     @property
     def largest(self) -> float:
@@ -76,32 +77,38 @@ def trial(table: Callable[[int], Means], compare: Compare) -> Trial:
     first = comparisons(0)
     suspects = {(c.counts, c.name): c.gap for c in first if c.apart}
     if not suspects:
-        return Trial(first, None)
+        return Trial(first, [])
     second = comparisons(1)
     repeated = [c for c in second if c.apart and c.gap * suspects.get((c.counts, c.name), 0) > 0]
     simplest = [c for c in repeated if c.counts == repeated[0].counts]
-    return Trial(second, max(simplest, key=lambda c: abs(c.gap), default=None))
+    return Trial(second, sorted(simplest, key=lambda c: -abs(c.gap)))
 
 
-def weigh(lab: Lab, subject: Subject, compare: Compare, proof: Prose | None, doubt: str = "") -> Finding:
-    """The verdict for one prior. `doubt` says why agreement of the numbers alone would not confirm it."""
+def weigh(
+    lab: Lab, subject: Subject, compare: Compare, proof: Prose | None, doubt: str = "", support: str = ""
+) -> Finding:
+    """The verdict for one prior.
+
+    Where there is no proof, `doubt` says why agreement of the integrals would not confirm the claim, and
+    `support` gives other evidence for it that is finer than they are.
+    """
     fine = None if proof else trial(lambda attempt: lab.fine(subject, attempt), compare)
-    if fine and fine.failure:
-        return _refutation(subject, fine.failure)
+    if fine and fine.failures:
+        return _refutation(subject, fine.failures)
     survey = trial(lambda attempt: lab.survey(subject, attempt), compare)
-    if survey.failure:
-        refutation = _refutation(subject, survey.failure)
+    if survey.failures:
+        refutation = _refutation(subject, survey.failures)
         if proof:
             return Finding.inconclusive("The algebra and the numbers disagree. ", *refutation.evidence[0])
         return refutation
-    if survey.resolution > CROSS_CHECK_RESOLUTION:
+    if survey.finest > CROSS_CHECK_RESOLUTION:
         reason = f"{subject.heading} the integration in all coordinates gave too little to test the claim."
         return Finding(Verdict.INCONCLUSIVE, ((reason,), *([proof] if proof else [])))
 
     sets = len({comparison.counts for comparison in survey.comparisons})
     cross_check = (
-        f"An integration in all {subject.dim**2 - 1} coordinates that uses no symmetry agrees for {sets} sets "
-        f"of counts with N ≤ {survey_limit(subject.dim)}{subject.sample_note}: the largest of "
+        f"An integration in all {subject.dim**2 - 1} coordinates that uses no symmetry agrees for {sets} "
+        f"sets of counts with N ≤ {survey_limit(subject.dim)}{subject.sample_note}: the largest of "
         f"{len(survey.comparisons)} differences is {bound(survey.largest)}, and a typical comparison would "
         f"notice {bound(survey.resolution)}, the finest {bound(survey.finest)}."
     )
@@ -112,35 +119,39 @@ def weigh(lab: Lab, subject: Subject, compare: Compare, proof: Prose | None, dou
     resolution = min(fine.resolution, survey.resolution)
     if subject.sample:
         doubt = "One value of a parameter does not speak for the others."
-    elif resolution > CONFIRMING_RESOLUTION:
+    elif resolution > CONFIRMING_RESOLUTION and not (support or doubt):
         doubt = f"Confirming it needs a resolution of {CONFIRMING_RESOLUTION:g}."
     found = (
         f"{subject.heading} no proof was found, and no counterexample at a resolution of {bound(resolution)}."
     )
     return Finding(
         Verdict.INCONCLUSIVE if doubt else Verdict.CONFIRMED,
-        ((f"{found} {doubt}".strip(),), (cross_check,)),
+        ((f"{found} {doubt or support}".strip(),), (cross_check,)),
         values=values | {"resolution": resolution},
     )
 
 
-def _refutation(subject: Subject, failure: Comparison) -> Finding:
-    places = max(5, 2 - int(np.floor(np.log10(abs(failure.gap)))))
-    computed, claimed = (
-        f"{value:z.{places}f}".replace("-", "−") for value in (failure.computed, failure.claimed)
-    )
+def _refutation(subject: Subject, failures: list[Comparison]) -> Finding:
+    def clause(failure: Comparison) -> str:
+        places = max(5, 2 - int(np.floor(np.log10(abs(failure.gap)))))
+        computed, claimed = (
+            f"{v:z.{places}f}".replace("-", "−") for v in (failure.computed, failure.claimed)
+        )
+        return f"{failure.name} is {computed} where the claim needs {claimed}"
+
+    shown = failures[:3]
     counterexample = (
-        f"{subject.heading} at counts {bracketed(failure.counts)}{subject.sample_note}, {failure.name} is "
-        f"{computed} where the claim needs {claimed}. The difference is "
-        f"{measured(failure.gap, 0, places)} ± {bound(failure.error)}."
+        f"{subject.heading} at counts {bracketed(shown[0].counts)}{subject.sample_note}, "
+        f"{'; '.join(map(clause, shown))}. The numerical error of {'each' if shown[1:] else 'the'} "
+        f"difference is at most {bound(max(failure.error for failure in shown))}."
     )
     record = {
         "prior": subject.label,
-        "counts": failure.counts,
-        "quantity": failure.name,
-        "computed": float(failure.computed),
-        "claimed": float(failure.claimed),
-        "error": float(failure.error),
+        "counts": shown[0].counts,
+        "quantities": {
+            c.name: {"computed": float(c.computed), "claimed": float(c.claimed), "error": float(c.error)}
+            for c in failures
+        },
     }
     return Finding(Verdict.REFUTED, ((counterexample,),), values={"counterexample": record})
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import groupby
+from typing import Any
 
 import sympy as sp
 
@@ -16,9 +18,10 @@ from ..checks.positivity import Positivity
 from ..checks.relations import Relations
 from ..checks.table import Number, Row, Table
 from ..checks.vanishing import Vanishing, all_zero
-from ..claim import Claim
+from ..claim import Check, Claim
+from ..results import Prose
 from ..subject import Subject
-from ..typeset import bracketed, formula, indexed
+from ..typeset import bracketed, formula, in_words, indexed
 from . import formulas
 from .impact import Impacts
 from .printed import PAPER, Printed
@@ -48,7 +51,8 @@ def paper_claims(paper: Printed = PAPER) -> list[Claim]:
             "eq:def_F, eq:plaus_ev_i_new",
             LIMITS,
             (
-                "The operators Δᵢ = Σ h(i|μ) E_μ form a POVM, and tr Δᵢρ is the probability of registering event i.",
+                "The operators Δᵢ = Σ h(i|μ) E_μ form a POVM, and tr Δᵢρ is the probability of registering "
+                "event i.",
             ),
             DetectorPovm(paper.detector_weight),
         ),
@@ -58,8 +62,8 @@ def paper_claims(paper: Printed = PAPER) -> list[Claim]:
             "eq:post_N, eq:post_N_delt",
             LIMITS,
             (
-                "If the frequencies are known only to lie in a region, the posterior tends to the prior restricted "
-                "to the states whose probabilities lie in that region.",
+                "If the frequencies are known only to lie in a region, the posterior tends to the prior "
+                "restricted to the states whose probabilities lie in that region.",
             ),
             LimitOnRegion((flat, gaussian), paper.limit_inside, paper.limit_outside),
         ),
@@ -117,8 +121,10 @@ def _about_priors(
 
 
 def _bloch_vectors(paper: Printed, impacts: Impacts) -> Iterator[Claim]:
-    def claim(name: str, source: str, statement: str, *rest: object) -> Claim:
-        return Claim(name, source, BLOCH, (statement,), *rest)  # type: ignore[arg-type]
+    def claim(name: str, source: str, statement: str | Prose, check: Check, impact: Any = None) -> Claim:
+        return Claim(
+            name, source, BLOCH, (statement,) if isinstance(statement, str) else statement, check, impact
+        )
 
     box = formulas.orthotope(paper)
     yield claim(
@@ -130,7 +136,7 @@ def _bloch_vectors(paper: Printed, impacts: Impacts) -> Iterator[Claim]:
     yield claim(
         "bloch-matrix",
         "eq:rhomatrix, eq:x_of_rho",
-        "The printed matrix is ρ(x) = 1/3 + Σxⱼλⱼ/2, and xⱼ = tr λⱼρ inverts it.",
+        ("ρ(x) = 1/3 + Σxⱼλⱼ/2 is ", formula(paper.state), ", and xⱼ = tr λⱼρ inverts it."),
         formulas.bloch_matrix(paper),
     )
     yield claim(
@@ -142,7 +148,8 @@ def _bloch_vectors(paper: Printed, impacts: Impacts) -> Iterator[Claim]:
     yield claim(
         "positivity-ball",
         "eq:bvI",
-        f"The first condition for ρ(x) to be a state is x² ≤ {symmetry.pull_back(paper.ball, (sp.S.Zero,) * 8)}.",
+        "The first condition for ρ(x) to be a state is x² ≤ "
+        f"{symmetry.pull_back(paper.ball, (sp.S.Zero,) * 8)}.",
         Positivity(2, paper.ball),
     )
     yield claim(
@@ -152,7 +159,12 @@ def _bloch_vectors(paper: Printed, impacts: Impacts) -> Iterator[Claim]:
         Positivity(3, paper.cubic),
         impacts.cubic,
     )
-    yield claim("orthotope", "eq:def_C", "The printed box is the smallest that holds all Bloch vectors.", box)
+    yield claim(
+        "orthotope",
+        "eq:def_C",
+        f"The smallest box that holds all Bloch vectors is {_box(paper.orthotope)}.",
+        box,
+    )
     yield claim(
         "pure-matrix",
         "eq:so_pure",
@@ -167,6 +179,13 @@ def _bloch_vectors(paper: Printed, impacts: Impacts) -> Iterator[Claim]:
         formulas.pure_bloch(paper),
         partial(impacts.pure_states, box),
     )
+
+
+def _box(ranges: tuple[tuple[sp.Expr, sp.Expr], ...]) -> str:
+    """Such as [−1, 1]⁷ × [0, 1]."""
+    runs = ((ends, len(list(run))) for ends, run in groupby(ranges))
+    sides = (f"[{low}, {high}]{'⁰ ²³⁴⁵⁶⁷⁸'[size].strip()}" for (low, high), size in runs)
+    return in_words(" × ".join(sides)).replace("*", "").replace("-", "−")
 
 
 def _gaussian_prior(paper: Printed, impacts: Impacts) -> Iterator[Claim]:
@@ -193,7 +212,8 @@ def _gaussian_prior(paper: Printed, impacts: Impacts) -> Iterator[Claim]:
         footnote,
         PRIORS,
         (
-            f"A Gaussian on ℝ⁸ has the mass {paper.unbounded_mass} within one standard deviation of its centre.",
+            f"A Gaussian on ℝ⁸ has the mass {paper.unbounded_mass} within one standard deviation of its "
+            "centre.",
         ),
         unbounded,
     )

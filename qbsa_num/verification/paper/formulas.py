@@ -69,7 +69,10 @@ def generators(paper: Printed) -> Identity:
             for i, j in pairs
         ),
     )
-    method = "The 8 printed matrices are the toolkit's own, and their adjoints, traces and 36 products were formed."
+    method = (
+        "The 8 printed matrices are the toolkit's own, and their adjoints, traces and 36 products were "
+        "formed."
+    )
     return Identity(equations, method=method, reference=reference)
 
 
@@ -124,9 +127,9 @@ def orthotope(paper: Printed) -> Identity:
     return Identity(
         tuple(map(Equation, names, claimed, actual)),
         method=(
-            f"The body, of volume {float(body.volume(3)):.5f}, fills {float(share):.3%} of its smallest box. "
-            "Each xⱼ = tr λⱼρ ranges exactly between the extreme eigenvalues of λⱼ, which were set against the "
-            "printed ends."
+            f"The body, of volume {float(body.volume(3)):.5f}, fills {float(share):.3%} of its smallest "
+            "box. Each xⱼ = tr λⱼρ ranges exactly between the extreme eigenvalues of λⱼ, which were set "
+            "against the printed ends."
         ),
         reference=lambda values: [np.linalg.eigvalsh(numeric_generators(3))[:, [0, -1]]],
     )

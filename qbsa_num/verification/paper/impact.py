@@ -38,9 +38,10 @@ class Impacts:
             mirrored = sp.expand(symmetry.pull_back(self.paper.cubic, mirror) - scale * determinant) == 0
             if mirrored and scale > 0 and symmetry.pull_back(self.exponent, mirror) == self.exponent:
                 return False, (
-                    f"The printed cubic is {scale} det ρ with the sign of {listed(indexed('x', j) for j in flipped)} "
-                    "changed, so the printed body is a mirror image of the true one. The likelihood and both "
-                    "priors do not depend on that sign, so L₃, L₈ and Z are the same on both.",
+                    f"The printed cubic is {scale} det ρ with the sign of "
+                    f"{listed(indexed('x', j) for j in flipped)} changed, so the printed body is a mirror "
+                    "image of the true one. The likelihood and both priors do not depend on that sign, so "
+                    "L₃, L₈ and Z are the same on both.",
                 )
         return UNKNOWN
 
@@ -77,7 +78,8 @@ class Impacts:
         if abs(ratio - 1) < 0.1:
             return UNKNOWN
         return False, (
-            f"The footnote's point is that this mass is not that of a Gaussian on ℝ⁸, and it is {ratio:.1f} times that.",
+            f"The footnote's point is that this mass is not that of a Gaussian on ℝ⁸, and it is {ratio:.1f} "
+            "times that.",
         )
 
     def flip(self, check: Symmetry, found: Finding, lab: Lab) -> Impact:
@@ -96,7 +98,10 @@ class Impacts:
             or any(sp.expand(right.image[j] - check.image[j]) for j in (2, 7))
         ):
             return UNKNOWN
-        why = "The corrected map acts on x₃ and x₈ as the printed one does, so the relations between the integrals stand."
+        why = (
+            "The corrected map acts on x₃ and x₈ as the printed one does, so the relations between the "
+            "integrals stand."
+        )
         if sp.expand(symmetry.pull_back(self.paper.cubic, check.image) - self.paper.cubic) == 0:
             why += " The printed map keeps the printed cubic, eq:bvII, whose error it inherits."
         return False, (why,)
@@ -104,6 +109,7 @@ class Impacts:
     def row(self, found: Finding, lab: Lab) -> Impact:
         why = {
             "exchanged": "The numbers are right and only stand in the wrong places.",
-            "narrow": "The values are off by less than twice their stated uncertainty, which is a little too small.",
+            "narrow": "The values are off by less than twice their stated uncertainty, which is a little too "
+            "small.",
         }.get(found.values["slip"])
         return (False, (why,)) if why else UNKNOWN

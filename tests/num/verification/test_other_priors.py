@@ -1,0 +1,109 @@
+"""The five claims that depend on the prior."""
+
+import numpy as np
+import pytest
+
+from qbsa_num import InputError, verify
+from qbsa_num.verification.paper.claims import prior_claims
+from qbsa_num.verification.results import plain
+from qbsa_num.verification.subject import Subject
+from qbsa_sym import Prior
+
+IDS = ["vanishing-components", "swap-relations", "cycle-relations", "convexity", "large-n-point"]
+
+
+def judge(lab, prior, *names):
+    return [claim.judge(lab) for claim in prior_claims(Subject.of(prior)) if claim.id in (names or IDS)]
+
+
+def verdicts(lab, prior, *names):
+    return " ".join(result.verdict for result in judge(lab, prior, *names))
+
+
+@pytest.mark.parametrize(
+    ("prior", "expected"),
+    [
+        ("det^a", "proved proved proved proved proved"),
+        ("pure", "proved proved proved proved proved"),
+        ("bures", "proved proved proved refuted confirmed"),
+        ("gaussian", "proved proved refuted refuted proved"),
+        ("1 + x1", "refuted proved proved refuted refuted"),
+    ],
+)
+def test_verdicts(lab, prior, expected):
+    assert verdicts(lab, prior) == expected
+
+
+@pytest.mark.parametrize(
+    ("prior", "computed", "claimed"), [("bures", 0.25506, 0.25275), ("gaussian", 0.17134, 0.17231)]
+)
+def test_convexity_fails_narrowly_with_an_error_bound(lab, prior, computed, claimed):
+    (result,) = judge(lab, prior, "convexity")
+    assert result.values["counterexample"]["counts"] == (1, 1, 0)
+    found = result.values["counterexample"]["quantities"]["ρ̂₃₃"]
+    assert (found["computed"], found["claimed"]) == pytest.approx((computed, claimed), abs=6e-6)
+    assert 0 < found["error"] < 1e-8
+
+
+def test_what_survives_of_a_refuted_claim_is_its_correction(lab):
+    vanishing, convexity = judge(lab, "1 + x1", "vanishing-components", "convexity")
+    assert vanishing.values["counterexample"]["quantities"]["L₁/Z"]["computed"] == pytest.approx(1 / 15)
+    assert plain(vanishing.correction).startswith("L₂ = L₄ = L₅ = L₆ = L₇ = 0")
+    assert plain(convexity.correction).startswith("diag ρ̂")
+
+
+def test_a_function_is_never_proved_and_its_narrow_failure_is_found(lab):
+    def gaussian(rho):
+        return np.exp(-8 * (abs(rho - np.diag([0, 1, 0])) ** 2).sum(axis=(1, 2)))
+
+    assert verdicts(lab, gaussian, *IDS[:4]) == "confirmed confirmed refuted refuted"
+
+
+def test_a_failure_too_small_to_see_is_not_passed(lab):
+    assert verdicts(lab, lambda rho: 1 + 1e-5 * rho[:, 0, 1].real, IDS[0]) == "inconclusive"
+    assert verdicts(lab, "1 + x1/10^6", IDS[0], IDS[4]) == "refuted inconclusive"
+
+
+def test_a_mixture_of_convex_priors_is_not_convex(lab):
+    mixture = Prior.mixture([(1, "pure"), (1, "flat")])
+    assert verdicts(lab, mixture, IDS[0], IDS[3]) == "proved refuted"
+
+
+def test_a_finite_set_of_states_cannot_reach_every_limit(lab):
+    states = Prior.states([(1, [1, 1, 1]), (1, np.diag([0.5, 0.25, 0.25]))])
+    assert verdicts(lab, states, IDS[0], IDS[4]) == "refuted refuted"
+
+
+def test_limited_support_refutes_the_limit_only_if_it_excludes_a_diagonal(lab):
+    (result,) = judge(lab, "(rho22 > 0.5)", IDS[4])
+    found = result.values["counterexample"]
+    assert result.verdict == "refuted"
+    assert found["distance"] >= 0.5 - found["frequencies"][1] > 0
+    assert verdicts(lab, "(purity > 0.8)", IDS[4]) == "confirmed"
+
+
+def test_verify_keeps_the_ids_and_binds_parameters():
+    steps = []
+    report = verify(prior="det^beta", params={"beta": 7}, rng=3, progress=lambda *step: steps.append(step))
+    assert steps == [(done, 5, name) for done, name in enumerate(IDS)]
+    assert (report.subject, report.seed, report.tally["proved"]) == ("prior", 3, 5)
+    assert "(N1 + 10)/(N + 30)" in report.to_dict()["claims"][3]["evidence"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"only": "convexty"}, "nearest known one is 'convexity'"),
+        ({"only": []}, "at least one"),
+        ({"only": "generators", "prior": "bures"}, "unknown claim id"),
+        ({"prior": "burres"}, "'bures'"),
+        ({"prior": "x1"}, "negative"),
+        ({"params": {"a": 1}}, "no parameters"),
+        ({"rng": -1}, "seed"),
+        ({"workers": 0}, "workers"),
+        ({"claims": 3}, "path of a TOML file"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        verify(**arguments)
