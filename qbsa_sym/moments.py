@@ -11,6 +11,7 @@ The assigned state is Gₙ / tr Gₙ, and the evidence is k tr Gₙ ∏nⱼ! Γ(
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from math import gcd, lcm, log10, prod
 from typing import Any
 
@@ -64,7 +65,7 @@ class Lattice:
         limits = np.array(self.limits, np.min_scalar_type(max(self.limits, default=0)))
         strides = np.cumprod([1, *(limit + 1 for limit in self.limits[:0:-1])], dtype=np.int32)[::-1][:width]
         ends = np.cumsum([len(self.counts), *(rows.shape[1] for rows in self.regions)])
-        spans = [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
+        spans = [slice(start, stop) for start, stop in pairwise(ends)]
         place = np.zeros(self.size, np.int32)
         vectors, keys, raised = np.zeros((1, width), limits.dtype), np.zeros(1, np.int32), np.zeros(1, int)
         for _ in range(self.depth):
@@ -87,7 +88,7 @@ class Lattice:
 
 @dataclass(frozen=True, eq=False)
 class WholeEffects:
-    """Effects as whole multiples of square roots, over one denominator, so that the recurrence needs no gcd."""
+    """Effects as whole multiples of square roots, over one denominator: the recurrence needs no gcd."""
 
     roots: tuple[int, ...]
     """Square-free r, 1 first, whose √r span a ring that holds every entry; √−1 is i."""

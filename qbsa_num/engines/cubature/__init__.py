@@ -1,7 +1,5 @@
 """The `cubature` engine: deterministic rules over as few coordinates as the problem leaves."""
 
-from contextlib import suppress
-
 from ..base import Estimate, NotApplicable, Problem, Settings
 from ..exact.blocks import Blocks
 from ..exact.outcomes import Outcomes
@@ -10,15 +8,22 @@ from . import chart, diagonal, spectral, tensor
 
 def solve(problem: Problem, settings: Settings) -> Estimate:
     """The mean by a low-dimensional route if one applies, else by subdividing the whole chart."""
-    with suppress(NotApplicable):
+    try:
         return _low_dimensional(problem, settings)
+    except NotApplicable as cause:
+        if settings.digits is not None:
+            raise
+        if problem.dim > chart.MAX_DIM:
+            raise NotApplicable(
+                f"{cause}, and the whole chart is too large above {chart.MAX_DIM} levels"
+            ) from None
     return chart.solve(problem, settings)
 
 
 def solve_reduced(problem: Problem, settings: Settings) -> Estimate:
     """The mean by an integral over the diagonal or the eigenvalues, unless sampling may do better."""
     estimate = _low_dimensional(problem, settings)
-    if settings.digits is None and (estimate.doubts or estimate.error.max() > max(settings.tol, 1e-7)):
+    if estimate.doubts or estimate.error.max() > max(settings.tol, 1e-7):
         raise NotApplicable("the low-dimensional integral did not converge")
     return estimate
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...coordinates import Array
 from ..base import NotApplicable
 
+Rule = Literal["h", "p"]
 _BLOCK = 1 << 15
 _LARGEST_COMPONENT = 4
 
@@ -24,7 +25,7 @@ class Integrals:
     """False if the budget ended the work."""
 
 
-def least_budget(ndim: int, rule: Literal["h", "p"]) -> int:
+def least_budget(ndim: int, rule: Rule) -> int:
     """The evaluations that the rule's first steps take."""
     return 3 * (3**ndim if rule == "p" else max(15, 2**ndim + 2 * ndim * (ndim + 1) + 1))
 
@@ -33,15 +34,17 @@ def integrate(
     function: Callable[[Array], Array],
     ndim: int,
     size: int,
-    rule: Literal["h", "p"],
+    rule: Rule,
     *,
     tol: float,
     budget: int,
+    nodes: Array | int = 0,
 ) -> Integrals:
     """Integrate `function`, from points `(ndim, n)` to values `(size, n)`, in at most `budget` evaluations.
 
     `tol` is absolute and shared by all components, so scale the integrand to about 1. Rule "h" halves
     the worst region; rule "p" doubles a tensor grid of Clenshaw–Curtis nodes, which include the faces.
+    Either takes about so many `nodes` on each axis at least.
     """
     if budget < least_budget(ndim, rule):
         raise NotApplicable("the budget is too small for the first step of the rule")
@@ -52,15 +55,19 @@ def integrate(
 
     failures: list[BaseException] = []
     evaluations, probed = 0, False
+    # The package stops at once, with 0 ± 0, if its first nodes all miss the peak. One more component,
+    # Runge's function, keeps it going.
+    steepness = 1.5 * np.reshape(nodes, (-1, 1)) / max(-np.log(tol), 1)
 
     def callback(points: Array) -> Array:
         nonlocal evaluations, probed
         # The package turns an exception into a SystemError, but stops soon after it meets NaN.
-        values = np.full((len(points), size), np.nan)
+        values = np.full((len(points), size + 1), np.nan)
         try:
             # Its first call only checks the shape.
             for start in range(0, len(points) if probed and not failures else 0, _BLOCK):
-                block = function(np.ascontiguousarray(points[start : start + _BLOCK].T))
+                t = np.ascontiguousarray(points[start : start + _BLOCK].T)
+                block = np.vstack([function(t), (1 / (1 + (steepness * (2 * t - 1)) ** 2)).sum(axis=0)])
                 if not np.isfinite(block).all():
                     raise NotApplicable("the integrand is not finite everywhere")
                 values[start : start + _BLOCK] = block.T
@@ -69,7 +76,7 @@ def integrate(
             failures.append(failure)
             values[:] = np.nan
         probed = True
-        return values if size > 1 else values[:, 0]
+        return values
 
     # The package checks its limit only after a step, and a step of rule "p" doubles the points.
     limit = budget // 2 if rule == "p" else budget - 2 * least_budget(ndim, rule) // 3
@@ -77,7 +84,7 @@ def integrate(
         value, error = cubature(
             callback,
             ndim,
-            size,
+            size + 1,
             np.zeros(ndim),
             np.ones(ndim),
             abserr=tol,
@@ -87,6 +94,8 @@ def integrate(
             adaptive=rule,
             vectorized=True,
         )
+    except RuntimeError:
+        raise NotApplicable("the rule ran out of nodes or of memory") from None
     except SystemError as wrapper:
         # Ctrl-C can arrive as the callback is entered, before its own handler.
         raise wrapper.__cause__ or wrapper from None
@@ -94,4 +103,4 @@ def integrate(
         raise failures[0]
     if not np.isfinite([value, error]).all():
         raise NotApplicable("the integral is not finite")
-    return Integrals(value, error, evaluations, bool(error.max() <= tol))
+    return Integrals(value[:-1], error[:-1], evaluations, bool(error.max() <= tol))

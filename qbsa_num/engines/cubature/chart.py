@@ -5,7 +5,7 @@ know of a peak that none of its nodes has met.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import lgamma, log, pi
 
@@ -24,6 +24,10 @@ MAX_EVALUATIONS = 10_000_000
 _PILOT = 1 << 15
 _PILOT_ROUNDS = 6
 _LEAST_EFFECTIVE = 50
+_FEW = 4
+
+_Evaluate = Callable[["_Lens", Array], tuple[Array, Array, Array]]
+"""From a lens and points of the box to the chart's coordinates, the log weights and the values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,20 +102,50 @@ class _Lens:
         return _Lens(centre, np.maximum(3 * np.sqrt(offsets**2 @ weights), self.width / 4), self.periodic)
 
 
+@dataclass(frozen=True, eq=False)
+class _Pilot:
+    """A Monte Carlo estimate through a fitted lens."""
+
+    lens: _Lens
+    log_mass: float
+    mean: Array
+    standard_error: Array
+    effective: float
+    """The effective number of points in the last round."""
+    plain: bool
+    """Whether the first round, which looked everywhere, already saw the posterior well."""
+    evaluations: int
+
+
+def _pilot(evaluate: _Evaluate, periodic: Array, size: int, seed: int) -> _Pilot:
+    rng, ndim = np.random.default_rng(seed), len(periodic)
+    lens, history = _Lens(np.full(ndim, 0.5), np.ones(ndim), periodic), []
+    while True:
+        t, logs, values = evaluate(lens, rng.random((ndim, size)))
+        top = logs.max()
+        if not np.isfinite(top):
+            raise NotApplicable("its pilot found no state that the prior and the data allow")
+        weights = np.exp(logs - top)
+        log_mass, weights = top + log(weights.mean()), weights / weights.sum()
+        history.append(1 / (weights @ weights))
+        if len(history) == _PILOT_ROUNDS or (len(history) > 1 and history[-1] > size / 10):
+            mean = values @ weights
+            error = np.sqrt((values - mean[:, None]) ** 2 @ weights**2)
+            return _Pilot(
+                lens, log_mass, mean, error, history[-1], history[0] >= _LEAST_EFFECTIVE, len(history) * size
+            )
+        lens = lens.fitted(t, weights)
+
+
 def solve(problem: Problem, settings: Settings) -> Estimate:
     """The mean over the phase-reduced coordinates where the problem allows, else over all."""
     density, likelihood, dim = problem.density, problem.likelihood, problem.dim
-    if dim > MAX_DIM:
-        raise NotApplicable(f"above {MAX_DIM} levels it takes only integrals over the diagonal")
     if likelihood.limits:
         raise NotApplicable("a large-N limit with equalities leaves no volume to subdivide")
     diagonal = not likelihood.operators[:, ~np.eye(dim, dtype=bool)].any()
     reduced = settings.reduce and problem.observable is None and diagonal and density.phase_invariant
-    chart, kept = (
-        _chart(dim, density.k, not reduced),
-        np.einsum("aii->ai", generators(dim)).any(axis=1) | (not reduced),
-    )
-    ndim, budget = len(chart.periodic), settings.max_evaluations or MAX_EVALUATIONS
+    chart = _chart(dim, density.k, not reduced)
+    kept = np.einsum("aii->ai", generators(dim)).any(axis=1) | (not reduced)
 
     def evaluate(lens: _Lens, u: Array) -> tuple[Array, Array, Array]:
         t, jacobian = lens(u)
@@ -119,66 +153,75 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
         values = x[kept] if problem.observable is None else problem.observable(to_matrix(x)).T
         return t, logs + jacobian + density.log_factor(x) + likelihood.log(x), values
 
+    budget = settings.max_evaluations or MAX_EVALUATIONS
+    size = max(1, min(_PILOT, budget // (2 * _PILOT_ROUNDS)))
+    pilot = _pilot(evaluate, chart.periodic, size, settings.seed)
+    # Rule "h" can lose a stretch of a thin ridge between the nodes of one region, and rule "p" cannot. But
+    # that one needs few coordinates, and asks for the observable on singular states.
+    whole_grid = len(chart.periodic) <= _FEW and problem.observable is None
+    estimate = _subdivided(evaluate, pilot, "p" if whole_grid else "h", settings, budget - pilot.evaluations)
+    share = 0 if whole_grid else 0.1 if len(chart.periodic) <= _FEW else 0.01
+    doubts = [*estimate.doubts]
     # Only a log-concave posterior is sure to have no second peak beside the one that the pilot homes in on.
     concave = density.tame is not None and likelihood.powers.min(initial=0) >= 0
-    rng, size = np.random.default_rng(settings.seed), max(1, min(_PILOT, budget // (2 * _PILOT_ROUNDS)))
-    lens, found, used = _Lens(np.full(ndim, 0.5), np.ones(ndim), chart.periodic), concave, 0
-    for rounds in range(1, _PILOT_ROUNDS + 1):
-        t, logs, values = evaluate(lens, rng.random((ndim, size)))
-        used, top = used + size, logs.max()
-        if not np.isfinite(top):
-            raise NotApplicable("its pilot found no state that the prior and the data allow")
-        weights = np.exp(logs - top)
-        log_scale, weights = top + log(weights.mean()), weights / weights.sum()
-        effective = 1 / (weights @ weights)
-        found |= rounds == 1 and effective >= _LEAST_EFFECTIVE
-        if rounds == _PILOT_ROUNDS or (rounds > 1 and effective > size / 100):
-            break
-        lens = lens.fitted(t, weights)
-    centre = values @ weights
-    pilot_error = np.sqrt((values - centre[:, None]) ** 2 @ weights**2)
-
-    tol = settings.tol / (2 if ndim > 3 else 100)
-    mass_weight = settings.tol / min(settings.mass_tol, 0.01)
-
-    def function(u: Array) -> Array:
-        nonlocal used
-        _, logs, values = evaluate(lens, u)
-        used += u.shape[1]
-        if settings.progress is not None:
-            settings.progress(used, float(pilot_error.max()))
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.exp(logs - log_scale) * np.vstack(
-                [np.full(len(logs), mass_weight), values - centre[:, None]]
-            )
-
-    result = adaptive.integrate(function, ndim, len(centre) + 1, "h", tol=tol, budget=budget - used)
-    mass = result.value[0] / mass_weight
-    if not mass > 0:
-        raise NotApplicable("the rule found no weight within its budget")
-    offsets, mass_error = result.value[1:] / mass, result.error[0] / result.value[0]
-    value, error = centre + offsets, result.error[1:] / mass + np.abs(offsets) * mass_error
-    error = error + 1e-14 * (np.abs(value) + 1)
-
-    doubts = []
-    if not found or effective < _LEAST_EFFECTIVE:
+    if not (concave or pilot.plain) or pilot.effective < max(_LEAST_EFFECTIVE, share * size):
         doubts.append("the posterior is too concentrated for adaptive subdivision to be sure of its peak")
-    if np.any(np.abs(offsets) > 6 * pilot_error + error) or abs(log(mass)) > 6 / effective**0.5 + mass_error:
-        doubts.append("adaptive subdivision and its random pilot disagree")
     if len(likelihood.halfspaces) or (
         density.expression is not None and density.expression.has(sp.Heaviside)
     ):
         doubts.append("the integrand has a step, where the error estimate of adaptive subdivision fails")
-    if problem.observable is None:
-        x, bounds = np.zeros((2, len(kept)))
-        x[kept], bounds[kept] = value, error
-        value, error = to_matrix(x), np.tensordot(bounds, np.abs(generators(dim)), 1) / 2
+    route = f"adaptive subdivision in {len(chart.periodic)} {'phase-reduced ' * reduced}coordinates"
+    estimate = replace(estimate, route=route, doubts=tuple(doubts))
+    if problem.observable is not None:
+        return estimate
+    x, bounds = np.zeros((2, len(kept)))
+    x[kept], bounds[kept] = estimate.value, estimate.error
+    return replace(estimate, value=to_matrix(x), error=np.tensordot(bounds, np.abs(generators(dim)), 1) / 2)
+
+
+def _subdivided(
+    evaluate: _Evaluate, pilot: _Pilot, rule: adaptive.Rule, settings: Settings, budget: int
+) -> Estimate:
+    """The means of the values, measured from the pilot's so that the error of the mass hardly matters."""
+    ndim, used = len(pilot.lens.centre), pilot.evaluations
+    # In few coordinates the rules' error estimates are less generous, and accuracy is cheap.
+    margin = 10 if ndim <= _FEW else 1
+    tol, mass_weight = (
+        min(settings.tol, 0.01) / (2 * margin),
+        min(settings.tol, 0.01) / min(settings.mass_tol, 0.01),
+    )
+
+    def function(u: Array) -> Array:
+        nonlocal used
+        _, logs, values = evaluate(pilot.lens, u)
+        used += u.shape[1]
+        if settings.progress is not None:
+            settings.progress(used, float(pilot.standard_error.max()))
+        with np.errstate(over="ignore", invalid="ignore"):
+            rows = np.vstack([np.full(len(logs), mass_weight), values - pilot.mean[:, None]])
+            return np.exp(logs - pilot.log_mass) * rows
+
+    result = None
+    if budget >= adaptive.least_budget(ndim, rule):
+        result = adaptive.integrate(
+            function, ndim, len(pilot.mean) + 1, rule, tol=tol, budget=budget, nodes=16 * (rule == "p")
+        )
+    if result is None or not result.value[0] > 0:
+        doubt = "the budget was too small for adaptive subdivision, so this is its random pilot"
+        unknown = np.maximum(3 * pilot.standard_error, 1 / pilot.effective)
+        return Estimate(pilot.mean, unknown, "", used, pilot.log_mass, 3 / pilot.effective**0.5, (doubt,))
+    mass, mass_error = result.value[0] / mass_weight, margin * result.error[0] / result.value[0]
+    offsets = result.value[1:] / mass
+    value = pilot.mean + offsets
+    error = margin * result.error[1:] / mass + np.abs(offsets) * mass_error + 1e-14 * (np.abs(value) + 1)
+    apart = np.any(np.abs(offsets) > 6 * pilot.standard_error + error)
+    apart |= abs(log(mass)) > 6 / pilot.effective**0.5 + mass_error
     return Estimate(
         value=value,
         error=error,
-        route=f"adaptive subdivision in {ndim} {'phase-reduced ' * reduced}coordinates",
+        route="",
         evaluations=used,
-        log_mass=log_scale + log(mass),
-        log_mass_error=mass_error + 1e-14 * (1 + abs(log_scale)),
-        doubts=tuple(doubts),
+        log_mass=pilot.log_mass + log(mass),
+        log_mass_error=mass_error + 1e-14 * (1 + abs(pilot.log_mass)),
+        doubts=("adaptive subdivision and its random pilot disagree",) if apart else (),
     )

@@ -78,6 +78,15 @@ class Grid:
     rounding: Array | float = 0.0
     """The relative rounding error of each weight × value."""
 
+    @classmethod
+    def added(cls, parts: Sequence["Grid"]) -> "Grid":
+        """The sum of integrands on one grid, in floats."""
+        logs = np.maximum([part.log_weight for part in parts], -1e100)
+        total = np.logaddexp.reduce(logs)
+        shares = np.exp(logs - total)
+        values = (shares[:, None] * [part.values for part in parts]).sum(axis=0)
+        return cls(total, list(values), (shares * [part.rounding for part in parts]).sum(axis=0))
+
 
 @dataclass(frozen=True, eq=False)
 class Integrand:

@@ -6,8 +6,8 @@ With c shifted to be non-negative the exponential is a series of positive terms,
 
 from collections.abc import Callable
 from functools import cache
-from itertools import product
-from math import comb, lgamma, log
+from itertools import pairwise, product
+from math import comb, lgamma, log, prod
 from typing import Any
 
 import mpmath
@@ -22,6 +22,7 @@ from ..base import NotApplicable
 from ..exact.blocks import Blocks
 from ..exact.results import EPSILON, log_gamma_ratio
 from .integrand import Arithmetic, Axes, Grid, Integrand, LogFactor, mended
+from .shells import Shell
 
 MAX_DEGREE = 500
 """Counts plus terms of the series. The coefficients span 3^degree, which floats must hold."""
@@ -41,16 +42,30 @@ def integrand(blocks: Blocks) -> Integrand:
     block_of = np.repeat(range(len(seen)), blocks.ranks) if blocks.levels is None else blocks.levels
     counts, lowest = np.array(seen)[block_of], min(given, key=float)
     slopes = [slope - lowest for slope in given]
-    _series_length(counts, slopes, 16)
-    factor, power = (
-        LogFactor(form, eigenvalue_symbols(dim)),
-        abs(density.k - dim) if rank < dim else density.k - dim,
-    )
+    length = _series_length(counts, slopes, 16)
+    shell, power = Shell.of(density), dim - rank if rank < dim else density.k - dim
+    smooth = sp.Mul(*(part for part in sp.Mul.make_args(form) if not isinstance(part, sp.Heaviside)))
+    factor = LogFactor(smooth, eigenvalue_symbols(dim))
 
     def prepare(arithmetic: Arithmetic) -> Callable[[Axes], Grid]:
+        if shell and arithmetic.digits:
+            raise NotApplicable("it gives no digits for a prior with a step")
         polynomials, exponent = _Polynomials(counts, slopes, rank, arithmetic), arithmetic.number(power)
 
-        def evaluate(axes: Axes) -> Grid:
+        def weighted(
+            total: Any, log: Callable[[int], Any], entry: Callable[[int], Any], ratios: list[Array]
+        ) -> Grid:
+            """The integrand, given the eigenvalues and the logs of their successive ratios."""
+            padded = cache(lambda i: entry(i) if i < rank else 0.0)
+            prior = factor(arithmetic, lambda i: log(i) if i < rank else _LOG_ZERO, padded)
+            if arithmetic.digits is None:
+                prior = mended(prior + np.zeros_like(total), padded, density, np.array(given, float))
+            means, rounding = polynomials(ratios)
+            whole = sum(means)
+            total = total + prior + arithmetic.log(whole) + polynomials.log_scale
+            return Grid(total, [mean / whole for mean in means], rounding)
+
+        def everywhere(axes: Axes) -> Grid:
             # A pure state has no coordinate, so its one axis carries a weight that integrates to 1.
             total: Any = sum(axes[0]) if rank == 1 else 0
             logs: list[Any] = [0]
@@ -66,21 +81,20 @@ def integrand(blocks: Blocks) -> Integrand:
                 )
             trace = sum(ratios)
             log_trace = arithmetic.log(trace)
-            entry = cache(lambda i: ratios[i] / trace if i < rank else 0.0)
-            prior = factor(arithmetic, lambda i: logs[i] - log_trace if i < rank else _LOG_ZERO, entry)
-            if arithmetic.digits is None:
-                prior = mended(prior + np.zeros_like(total), entry, density, np.array(given, float))
-            means, rounding = polynomials(axes)
-            whole = sum(means)
-            total = (
-                total
-                + prior
-                + arithmetic.log(whole)
-                - log_trace * (polynomials.degree + rank * (exponent + 1) + rank * (rank - 1) // 2)
+            total = total - log_trace * (polynomials.degree + rank * (exponent + 1) + rank * (rank - 1) // 2)
+            return weighted(
+                total, lambda i: logs[i] - log_trace, lambda i: ratios[i] / trace, [t for t, _ in axes]
             )
-            return Grid(total + polynomials.log_scale, [mean / whole for mean in means], rounding)
 
-        return evaluate
+        def piece(logs: list[Array], measure: Array) -> Grid:
+            total = measure + exponent * sum(logs) + polynomials.degree * logs[0]
+            return weighted(
+                total, logs.__getitem__, lambda i: np.exp(logs[i]), [b - a for a, b in pairwise(logs)]
+            )
+
+        if shell is None:
+            return everywhere
+        return lambda axes: Grid.added([piece(*each) for each in shell.pieces(axes)])
 
     def state(means: list[Any], arithmetic: Arithmetic) -> Array:
         if blocks.levels is not None:
@@ -89,7 +103,7 @@ def integrand(blocks: Blocks) -> Integrand:
             blocks, np.array([np.sum(np.array(means)[block_of == b]) for b in range(len(seen))])
         )
 
-    above, below = spectral.eigenvalue_integral(rank, power)
+    above, below = spectral.eigenvalue_integral(rank, sp.S(power))
     return Integrand(
         route=f"a {rank - 1}-D integral over the eigenvalues"
         if rank > 1
@@ -98,8 +112,10 @@ def integrand(blocks: Blocks) -> Integrand:
         prepare=prepare,
         state=state,
         log_constant=log_gamma_ratio(below, above, float(lowest) + blocks.log_scale),
-        magnitude=10 * (counts.sum() + float(max(slopes, key=float)) + dim * float(density.k)),
+        magnitude=10 * (counts.sum() + float(max(slopes, key=float)) + dim * float(density.k))
+        + (shell.sensitivity if shell else 0),
         exact=lambda: blocks.exact is not None,
+        cost=3 + (counts.sum() + length) ** 2 / 2000 if shell else 1,
     )
 
 
@@ -143,6 +159,7 @@ class _Polynomials:
         exponents = [steps + counts + unit for unit in np.eye(dim, dtype=int)]
         logs = [common + factorials[each].sum(axis=1) for each in exponents]
         self.log_scale = max(each.max() if kind is float else each[0] for each in logs)
+        self.rounding = 2 * EPSILON * float(factorials[-1])
         degrees = [steps.sum(axis=1) == total for total in range(length)]
         self.tables = []
         for each, log_weights in zip(exponents, logs, strict=True):
@@ -163,15 +180,21 @@ class _Polynomials:
             columns.append(columns[-1] * columns[1] >> self.bits)
         return np.array(columns[:count]).T
 
-    def __call__(self, axes: Axes) -> tuple[list[Array], Array | float]:
-        """Their values at λ = (1, x, xy), and the relative rounding error that their alternating signs leave."""
+    def __call__(self, logs: list[Array]) -> tuple[list[Array], Array | float]:
+        """Their values at λ = (1, x, xy) from log x and log y, and the relative rounding error."""
         rows, columns = self.tables[0].shape
-        x = self._powers(axes[0][0], rows)
-        y = self._powers(axes[1][0] if self.rank > 2 else 0 * axes[0][0][:1], columns).T
-        shape = np.broadcast_shapes(*(axis.shape for axis, _ in axes))
-        if self.arithmetic.digits is None:
-            noise = (x @ (4 * EPSILON * np.abs(sum(self.tables))) @ y).reshape(shape) + 1e-300
-            means = [np.maximum((x @ table @ y).reshape(shape), noise) for table in self.tables]
-            return means, noise / sum(means)
-        floating = np.frompyfunc(lambda whole: mpmath.mpf((max(whole, 1), -2 * self.bits)), 1, 1)
-        return [floating((x @ table >> self.bits) @ y).reshape(shape) for table in self.tables], 0.0
+        shape = np.broadcast_shapes(*(each.shape for each in logs))
+        x = self._powers(logs[0], rows)
+        y = self._powers(logs[1] if self.rank > 2 else 0 * logs[0][:1], columns)
+        if self.arithmetic.digits is not None:
+            floating = np.frompyfunc(lambda whole: mpmath.mpf((max(whole, 1), -2 * self.bits)), 1, 1)
+            return [floating((x @ table >> self.bits) @ y.T).reshape(shape) for table in self.tables], 0.0
+
+        def values(table: Array) -> Array:
+            on_grid = len(x) * len(y) == prod(shape)
+            return (x @ table @ y.T if on_grid else np.einsum("pc,pc->p", x @ table, y)).reshape(shape)
+
+        # The signs alternate, so the terms cancel where two eigenvalues meet.
+        noise = values(4 * EPSILON * np.abs(sum(self.tables))) + 1e-300
+        means = [np.maximum(values(table), noise) for table in self.tables]
+        return means, noise / sum(means) + self.rounding

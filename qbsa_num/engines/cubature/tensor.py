@@ -13,7 +13,8 @@ from . import adaptive
 from .integrand import Arithmetic, Integrand
 from .survey import on_grid, survey
 
-MAX_EVALUATIONS = 5_000_000
+MAX_EVALUATIONS = {1: 250_000, 2: 2_500_000, 3: 10_000_000}
+"""The default budget for each number of coordinates; a costly integrand gets less."""
 MAX_DIGITS = 60
 MAX_PRECISE_EVALUATIONS = 1_000_000
 # Up to two coordinates, this accuracy costs little more than any other.
@@ -27,23 +28,28 @@ _GUARD_DIGITS = 3
 
 
 def solve(integrand: Integrand, settings: Settings) -> Estimate:
-    """The mean by the tensor rule, and then to `settings.digits` digits if the input is exact."""
-    if settings.digits is not None and settings.digits > MAX_DIGITS:
-        raise NotApplicable(f"integrals are computed to at most {MAX_DIGITS} digits")
+    """The mean by the tensor rule, and then to `settings.digits` digits."""
+    if settings.digits is None:
+        return _in_floats(integrand, settings)
+    if settings.digits > MAX_DIGITS or integrand.ndim > 2:
+        raise NotApplicable(f"it gives at most {MAX_DIGITS} digits, of integrals in at most two coordinates")
+    if not integrand.exact():
+        raise NotApplicable("its digits need counts, with effects given exactly (such as 9/10, not 0.9)")
     estimate = _in_floats(integrand, settings)
-    if settings.digits is None or estimate.doubts or not integrand.exact():
-        return estimate
+    if estimate.doubts or estimate.error.max() > 1e-7:
+        raise NotApplicable("the integral does not converge fast enough")
     return _in_digits(integrand, settings, settings.digits, estimate)
 
 
 def _in_floats(integrand: Integrand, settings: Settings) -> Estimate:
     floats, ndim = Arithmetic(), integrand.ndim
-    budget = settings.max_evaluations or int(MAX_EVALUATIONS / integrand.cost)
+    budget = settings.max_evaluations or int(MAX_EVALUATIONS[ndim] / integrand.cost)
     evaluate = integrand.prepare(floats)
     box = survey(evaluate, ndim, _DEPTH, budget)
     noise = 2 * EPSILON * (integrand.magnitude + abs(box.log_mass)) + box.rounding
     # Measuring the values from their centre in units of their spread keeps that noise out of the mean.
     scale, width = max(box.spread, 1e-4), box.high - box.low
+    aim = max(min(_AIM[ndim], settings.tol, settings.mass_tol) / 4, noise, _FLOOR)
     seen: list[set[float]] = [set() for _ in range(ndim)]
 
     def function(points: Array) -> Array:
@@ -62,17 +68,19 @@ def _in_floats(integrand: Integrand, settings: Settings) -> Estimate:
             for slope, inverse in zip(slopes, at, strict=True):
                 weight *= slope[inverse]
             values = (np.broadcast_to(value, grid.log_weight.shape)[at] for value in grid.values)
-            return np.array(
-                [weight, *(weight * (v - c) / scale for v, c in zip(values, box.centre, strict=True))]
-            )
+            centred = [
+                weight * (value - mean) / scale for value, mean in zip(values, box.centre, strict=True)
+            ]
+        return np.array([weight, *centred])
 
-    aim = max(min(_AIM[ndim], settings.tol, settings.mass_tol) / 4, noise, _FLOOR)
     left = budget - box.evaluations
-    result = adaptive.integrate(function, ndim, len(box.centre) + 1, "p", tol=aim, budget=left)
+    result = adaptive.integrate(
+        function, ndim, len(box.centre) + 1, "p", tol=aim, budget=left, nodes=box.least_nodes
+    )
     mass, *moments = result.value
     if not mass > 0:
         raise NotApplicable("the rule found no weight within its budget")
-    relative = result.error.max() / mass * (ndim if result.finished else _UNFINISHED) + noise + _FLOOR
+    relative = result.error.max() / mass * (2 * ndim if result.finished else _UNFINISHED) + noise + _FLOOR
     offsets = np.array(moments) / mass
     error = scale * relative * (1 + np.abs(offsets).max()) + 2 * box.rounding + _FLOOR
     value = integrand.state((box.centre + scale * offsets).tolist(), floats).astype(complex)
@@ -141,4 +149,4 @@ def _in_digits(integrand: Integrand, settings: Settings, digits: int, rough: Est
             previous, sizes = means, sizes * 1.2
             if settings.progress is not None:
                 settings.progress(evaluations, float(rough.error.max()))
-    return replace(rough, doubts=(f"{digits} digits were not reached within the budget",))
+    raise NotApplicable(f"{digits} digits were not reached within the budget")

@@ -21,7 +21,11 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
 
 def solve_cheaply(problem: Problem, settings: Settings) -> Estimate:
     """`solve`, for what takes less than about half a second and meets the tolerance."""
-    estimate = _solve(problem, settings, min(settings.max_evaluations or _CHEAP_MOMENTS, _CHEAP_MOMENTS))
+    # No sampler gives digits, so for them the whole budget is worth spending.
+    most = _CHEAP_MOMENTS if settings.digits is None else MAX_MOMENTS
+    estimate = _solve(problem, settings, min(settings.max_evaluations or most, most))
+    if settings.digits is not None and estimate.exact is None:
+        raise NotApplicable("the input is not exact, or exact arithmetic would cost too much")
     if estimate.error.max() > max(settings.tol, 1e-10):
         raise NotApplicable("rounding errors exceed the tolerance")
     return estimate
@@ -30,7 +34,10 @@ def solve_cheaply(problem: Problem, settings: Settings) -> Estimate:
 def _solve(problem: Problem, settings: Settings, moments: int) -> Estimate:
     if problem.observable is not None or not settings.reduce:
         raise NotApplicable("the exact routes give only the mean state, and rest on identities")
-    outcomes, budget = Outcomes.of(problem), Budget(moments, _PRODUCTS_PER_MOMENT * moments)
+    outcomes, budget = (
+        Outcomes.of(problem),
+        Budget(moments, _PRODUCTS_PER_MOMENT * max(moments, _CHEAP_MOMENTS)),
+    )
     blocks = Blocks.of(outcomes)
     if outcomes.limits or not problem.density.constant:
         if blocks is None:

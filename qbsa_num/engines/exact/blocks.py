@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ...coordinates import Array
-from ...povm import NOISE, _vanishes
+from ...povm import NOISE, vanishes
 from .outcomes import Outcomes
 from .results import EPSILON
 
@@ -25,8 +25,8 @@ class Blocks:
     values: Array
     levels: Array | None
     """The block of each level, if the effects are diagonal."""
-    defect: float
-    """How far an effect is from that sum, relative to its size; 0 if floating-point noise explains it."""
+    residual: float
+    """How far an effect is from that sum, relative to its size."""
 
     @classmethod
     def of(cls, outcomes: Outcomes) -> "Blocks | None":
@@ -50,10 +50,15 @@ class Blocks:
         projectors = np.array([basis @ basis.conj().T for basis in _eigenspaces(scaled)])
         values = np.einsum("mij,bji->mb", scaled, projectors).real / np.einsum("bii->b", projectors).real
         values[values < NOISE * values.max(axis=1, keepdims=True)] = 0
-        defect = np.abs(scaled - np.tensordot(values, projectors, 1)).max()
-        if defect > _NEARLY:
+        residual = np.abs(scaled - np.tensordot(values, projectors, 1)).max()
+        if residual > _NEARLY:
             return None
-        return cls(outcomes, projectors, values * sizes[:, 0], None, defect if defect > 4 * NOISE else 0.0)
+        return cls(outcomes, projectors, values * sizes[:, 0], None, max(residual, EPSILON))
+
+    @property
+    def defect(self) -> float:
+        """The residual, unless floating-point noise explains it."""
+        return self.residual if self.residual > 4 * NOISE else 0.0
 
     @cached_property
     def ranks(self) -> list[int]:
@@ -76,8 +81,12 @@ class Blocks:
 
     def mass_rounding(self, log_mass: float) -> float:
         """The rounding error of a log mass that holds `log_scale`."""
-        scaled = sum(map(abs, self.outcomes.counts)) + abs(self.log_scale) if self.log_scale else 0
-        return 4 * EPSILON * (abs(log_mass) + scaled)
+        rounded = self.log_scale or (self.residual and self.exact is None)
+        return (
+            4
+            * EPSILON
+            * (abs(log_mass) + abs(self.log_scale) + bool(rounded) * sum(map(abs, self.outcomes.counts)))
+        )
 
     @cached_property
     def exact(self) -> tuple[list[sp.ImmutableMatrix], sp.Matrix] | None:
@@ -105,15 +114,19 @@ class Blocks:
             rebuilt = [_combination(row, projectors) for row in values.tolist()]
             total = _combination([1] * len(projectors), projectors)
             if not all(
-                _vanishes(gap.expand()) for gap in (total - known[-1], *(r * r - r for r in projectors))
+                vanishes(gap.expand()) for gap in (total - known[-1], *(r * r - r for r in projectors))
             ):
                 return None
-        if all(a == b or _vanishes(a - b) for a, b in zip(effects, rebuilt, strict=True)):
+        # What is a multiple of a projector in floats must be one exactly.
+        for row, support in zip(values.tolist(), self.supports or (), strict=False):
+            if any(value != (row[min(support)] if b in support else 0) for b, value in enumerate(row)):
+                return None
+        if all(a == b or vanishes(a - b) for a, b in zip(effects, rebuilt, strict=True)):
             return projectors, values
         return None
 
     def state(self, weights: Array) -> Array:
-        """Σᵦ wᵦ Rᵦ / rank Rᵦ: the mean state given the blocks' weights, for a prior that no unitary changes."""
+        """Σᵦ wᵦ Rᵦ / rank Rᵦ: the mean state for these weights, under a unitary-invariant prior."""
         return np.tensordot(weights / self.ranks, self.projectors, 1).astype(complex)
 
     def exact_state(self, weights: list[sp.Expr]) -> sp.ImmutableMatrix | None:
@@ -150,7 +163,7 @@ def _combination(coefficients: list[sp.Expr], matrices: list[sp.ImmutableMatrix]
 
 
 def _eigenspaces(effects: Array) -> list[Array]:
-    """Orthonormal columns for each joint eigenspace. Splitting at the widest gap first keeps them accurate."""
+    """Orthonormal columns for each joint eigenspace; splitting at the widest gap keeps them accurate."""
     done, pending = [], [np.eye(effects.shape[-1], dtype=complex)]
     while pending:
         basis = pending.pop()

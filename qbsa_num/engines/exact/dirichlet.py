@@ -6,7 +6,7 @@ disjoint or nested: they form a tree, and the shares of each node's children are
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
 from itertools import combinations
@@ -25,6 +25,8 @@ from .blocks import Blocks
 from .results import EPSILON, Budget, log_gamma_ratio, made_exact
 
 Node = frozenset[int]
+# The sum over regions holds all its terms in memory.
+_MAX_VECTORS = 2_000_000
 
 
 @cache
@@ -52,7 +54,7 @@ class _Tree:
         return cls({node: next(p for p in ordered if node < p) for node in ordered[:-1]}, blocks.ranks)
 
     def parameters(self, k: Any, counts: Mapping[Node, Any]) -> tuple[dict[Node, Any], dict[Node, Any]]:
-        """Each node's Dirichlet parameter among its siblings, and for each parent the sum of its children's."""
+        """Each node's Dirichlet parameter, and for each parent the sum of its children's."""
         own: dict[Node, Any] = {}
         sums: dict[Node, Any] = {}
         for node, parent in self.parents.items():
@@ -94,15 +96,22 @@ def solve(blocks: Blocks, settings: Settings, budget: Budget) -> Estimate:
         log_mass_error=bias + blocks.mass_rounding(log_mass),
         covariance=_covariance(blocks, tree, order, counts),
     )
-    return made_exact(estimate, blocks.exact_state(tree.weights(k, counts)), settings.digits)
+    state = blocks.exact_state(tree.weights(k, counts))
+    if state is not None:
+        estimate = replace(estimate, log_mass_error=blocks.mass_rounding(log_mass))
+    return made_exact(estimate, state, settings.digits)
 
 
 def _bias(blocks: Blocks, weights: Array, settings: Settings) -> float:
     """A bound on the mean change of the log-likelihood, if the effects are only nearly projectors."""
-    if not blocks.defect:
-        return 0.0
+    counts, trials = np.array([blocks.outcomes.counts, blocks.outcomes.trials], float)
     chances = (blocks.values > 0) @ weights
-    bias = 4 * sum(blocks.ranks) * blocks.defect * (1 + np.abs(blocks.outcomes.counts) @ (1 / chances))
+    if not blocks.defect:
+        # Effects that sum to the identity cancel each other's rounding, up to their misfit to the counts.
+        # One measurement alone is some exact basis, however it was rounded.
+        alone = np.all(trials == counts.sum()) and np.all(trials)
+        return 0.0 if alone else float(blocks.residual * np.abs(counts / chances - trials) @ np.sqrt(chances))
+    bias = 4 * sum(blocks.ranks) * blocks.defect * (1 + np.abs(counts) @ (1 / chances))
     if bias > settings.tol / 100:
         raise NotApplicable("the effects are nearly one basis, but there are counts enough to tell")
     return float(bias)
@@ -144,7 +153,7 @@ def _over_regions(
 
     outcomes, supports = blocks.outcomes, blocks.supports or []
     size = prod(region.size for _, region in outcomes.regions)
-    if size > budget.moments or blocks.defect:
+    if size > min(budget.moments, _MAX_VECTORS) or blocks.defect:
         raise NotApplicable("the regions hold too many count vectors")
     counts, logs = dict(counts), np.zeros((1,) * len(outcomes.regions))
     for axis, (rows, region) in enumerate(outcomes.regions):

@@ -28,6 +28,8 @@ class Outcomes:
     problem: Problem
     effects: Array
     counts: tuple[int, ...]
+    trials: tuple[int, ...]
+    """For each count, the total of its measurement; 0 for Poisson counts, whose total is among them."""
     regions: tuple[tuple[slice, Region], ...]
     limits: tuple[tuple[slice, Measurement], ...]
     _sources: tuple[tuple[Measurement, _Builder], ...]
@@ -37,6 +39,7 @@ class Outcomes:
         stacks: list[Array] = [np.zeros((0, problem.dim, problem.dim), complex)]
         sources: list[tuple[Measurement, _Builder]] = []
         counts: list[int] = []
+        trials: list[int] = []
 
         def add(effects: Array, measurement: Measurement, builder: _Builder) -> slice:
             stacks.append(effects)
@@ -57,6 +60,7 @@ class Outcomes:
                     effects, seen = np.concatenate([effects, effects.sum(axis=0)[None]]), [*seen, -sum(seen)]
                 start = add(effects[np.flatnonzero(seen)], measurement, _exact_counted).stop
                 counts += filter(None, seen)
+                trials += [sum(seen)] * (start - len(trials))
         regions, limits = [], []
         for measurement, region in zip(finite, problem.likelihood.regions if finite else (), strict=True):
             regions.append((add(region.effects, measurement, _exact_merged), region))
@@ -64,8 +68,9 @@ class Outcomes:
         for measurement in infinite:
             limits.append((add(measurement.effects, measurement, _exact_effects), measurement))
             start += len(measurement.effects)
+        effects = np.concatenate(stacks)
         return cls(
-            problem, np.concatenate(stacks), tuple(counts), tuple(regions), tuple(limits), tuple(sources)
+            problem, effects, tuple(counts), tuple(trials), tuple(regions), tuple(limits), tuple(sources)
         )
 
     @cached_property

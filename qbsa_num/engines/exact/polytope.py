@@ -1,4 +1,4 @@
-"""The large-N limit (eq:post_N_delt): the prior, restricted to the states whose frequencies meet the conditions.
+"""The large-N limit (eq:post_N_delt): the prior on the states whose frequencies meet the conditions.
 
 For commuting effects those states form a polytope in the weights of the blocks, on which the Dirichlet
 density and the likelihood of any other counts are a polynomial. It is cut into simplices, and over each the

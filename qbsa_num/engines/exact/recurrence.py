@@ -1,4 +1,4 @@
-"""The moment recurrence of `qbsa_sym.moments`, in whole numbers where that is affordable and else in floats."""
+"""The moment recurrence of `qbsa_sym.moments`, in whole numbers or in floats."""
 
 from dataclasses import dataclass
 from math import log
@@ -82,7 +82,7 @@ def plan(outcomes: Outcomes, budget: Budget) -> _Plan:
 
 
 def affordable(whole: WholeEffects, lattice: Lattice, k: sp.Rational, products: float) -> bool:
-    """Whether the recurrence in whole numbers keeps within so many products, and its answer can be printed."""
+    """Whether whole numbers take at most so many products, and give an answer that can be printed."""
     digits = whole.digits(lattice, k)
     work = whole.products(lattice) * (1 + digits / 500) + _LEVEL_PRODUCTS * lattice.depth
     return digits <= MAX_DIGITS and work <= products

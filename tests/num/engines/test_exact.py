@@ -165,7 +165,9 @@ def test_a_rotated_basis_in_floats_split_over_measurements(dim):
         estimate = solve(*halves, engine=exact.solve_cheaply)
         truth = kets.T * (counts + dim) / (10**9 + dim * dim) @ kets.conj()
         assert estimate.exact is None
-        assert np.abs(estimate.value - truth).max() <= estimate.error.min() < 1e-12
+        assert np.abs(estimate.value - truth).max() <= min(estimate.error.min(), 1e-12)
+        # The two halves round differently, and about √N of their counts can tell.
+        assert estimate.error.max() < 1e-9
 
 
 def test_the_mass_and_variance_keep_their_digits_at_huge_counts():
@@ -177,6 +179,12 @@ def test_the_mass_and_variance_keep_their_digits_at_huge_counts():
     assert estimate.covariance[7, 7] == pytest.approx(
         3 * 6 * (n + 3) / (n + 9) ** 2 / (n + 10), rel=1e-9, abs=0
     )
+
+
+def test_a_difference_below_rounding_is_not_called_exact():
+    leak = R(1, 10**20)
+    estimate = solve(Measurement([10**6, 0], detector=[[R(1, 2) + leak, R(1, 2)], [R(1, 2) - leak, R(1, 2)]]))
+    assert estimate.exact is None and estimate.error.min() > 0
 
 
 @pytest.mark.parametrize("angle", [1e-4, 1e-7, 1e-10])
