@@ -69,11 +69,12 @@ def figures_of(report: Report) -> list[Picture]:
     return found
 
 
-def _picture(name: str, title: str, caption: Prose, figure: Figure) -> Picture:
+def _picture(name: str, title: str, caption: Prose, figure: Figure, shaded: bool = False) -> Picture:
     path = f"{FIGURES}/{name}.png"
-    # A palette makes the file a third of the size, which matters twice: the HTML page holds a copy.
     image = Image.open(io.BytesIO(encode(figure, "png"))).convert("RGB")
-    image = image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    if not shaded:
+        # A palette makes the file a third of the size, which matters twice: the HTML page holds a copy.
+        image = image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     notes, buffer = PngImagePlugin.PngInfo(), io.BytesIO()
     notes.add_text("Software", f"{SIGNATURE} {path}")
     image.save(buffer, "png", optimize=True, pnginfo=notes)
@@ -86,7 +87,8 @@ def _sections() -> Picture:
         "eigenvalue of ρ vanishes, found from the derived positivity conditions and not from the printed "
         "ones. Pure states are deep orange. The dots on the axes are at ±1.",
     )
-    return _picture("sections", "Three-dimensional sections of the set of states", caption, sections.draw())
+    title = "Three-dimensional sections of the set of states"
+    return _picture("sections", title, caption, sections.draw(), shaded=True)
 
 
 def _marginals(seed: int) -> Iterator[Picture]:
@@ -117,9 +119,8 @@ def _paper_points(report: Report) -> Iterator[Picture]:
             continue
         points, remark = _assigned(as_prior(prior), data, report.seed)
         circle = triangles.breadth_circle(_density(prior)) if prior == "gaussian" else None
-        caption = (
-            "Dots are the states assigned to the counts shown, and rings the values in the paper's table."
-        )
+        caption = "Dots are the states assigned to the counts (N₁N₂N₃); the box is enlarged on the right. "
+        caption += "Rings are the paper's table, with an arrow to its dot from any that is far off."
         if any(entry.agrees is False for row in rows for entry in row.entries):
             caption += " A red ring misses the true value by more than its printed uncertainty."
         if circle is not None:

@@ -1,16 +1,14 @@
 """Prose as HTML and as Markdown. Text is always escaped; only a `Math` becomes markup."""
 
 import re
-from xml.etree import ElementTree
 
-from latex2mathml.converter import convert
 from markupsafe import Markup, escape
 
 from ..terminal import one_line
 from ..verification.results import Math, Prose
+from . import mathml
 
-_BREAK_BEFORE = set("+−=≥≤↦→∝")
-_OPENING, _CLOSING = set("([{⟨"), set(")]}⟩")
+_NUMBER = re.compile(r"(?<![\d.])[\d.]+( ± [\d.]+(e-\d+)?|e-\d+)")
 _ACTIVE = re.compile(
     r"[\\`*\[\]|~#]"
     r"|(?<![^\W_])_|_(?![^\W_])"  # An underscore inside a word is inert.
@@ -20,10 +18,11 @@ _ACTIVE = re.compile(
 )
 
 
-def to_html(prose: Prose | Math | str, display: bool = False) -> Markup:
-    """HTML with MathML, which browsers render with no script and no network."""
+def to_html(prose: Prose | Math | str, display: bool = False, against: Math | str | None = None) -> Markup:
+    """HTML with MathML. In a formula, what differs from the formula `against` is marked."""
+    other = against.latex if isinstance(against, Math) else None
     return Markup().join(
-        _mathml(piece.latex, display) if isinstance(piece, Math) else escape(_flat(piece))
+        mathml.render(piece.latex, display, other) if isinstance(piece, Math) else _html_text(piece)
         for piece in _pieces(prose)
     )
 
@@ -54,6 +53,10 @@ def _flat(text: str) -> str:
     return one_line(f".{text}.")[1:-1]
 
 
+def _html_text(text: str) -> Markup:
+    return Markup(_NUMBER.sub(r'<span class="number">\g<0></span>', str(escape(_flat(text)))))
+
+
 def _markdown_text(text: str) -> str:
     text = _flat(text)
     lead = " " if text.startswith(" ") else ""
@@ -68,25 +71,3 @@ def _for_git_hosts(latex: str) -> str:
     """GitHub forbids one macro, and reads a bare < as the start of a tag."""
     latex = re.sub(r"\\operatorname\{([^{}]*)\}", r"\\mathop{\\mathrm{\1}}\\nolimits", one_line(latex))
     return latex.replace("<", r"\lt ").replace(">", r"\gt ")
-
-
-def _mathml(latex: str, display: bool) -> Markup:
-    """The formula as a run of `<math>` elements, since browsers break lines only between them."""
-    root = ElementTree.fromstring(re.sub(r' xmlns="[^"]*"', "", convert(latex), count=1))
-    runs: list[list[ElementTree.Element]] = [[]]
-    depth = 0
-    for node in root[0]:
-        sign = (node.text or "") if node.tag == "mo" else ""
-        if depth == 0 and runs[-1]:
-            last = runs[-1][-1]
-            if last.tag == "mspace" and last.get("width") in ("1em", "2em"):
-                runs.append([])
-            elif sign in _BREAK_BEFORE and (last.tag != "mo" or last.text in _CLOSING):
-                # At the head of a run the sign would otherwise be spaced as a unary one.
-                node.set("form", "infix")
-                runs.append([])
-        depth += (sign in _OPENING) - (sign in _CLOSING)
-        runs[-1].append(node)
-    style = ' displaystyle="true"' if display else ""
-    rows = ("".join(ElementTree.tostring(node, encoding="unicode") for node in run) for run in runs)
-    return Markup("<wbr>".join(f"<math{style}><mrow>{row}</mrow></math>" for row in rows))

@@ -3,6 +3,7 @@
 import base64
 import re
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -90,5 +91,6 @@ def _computed(entry: TableEntry) -> str:
     """Our value: exact where that is short, and with its error where that reaches the digits shown."""
     value = fixed(entry.computed, decimals(entry.error, _TABLE_DECIMALS))
     if entry.exact is not None and len(entry.exact) <= 24:
-        return f"{entry.exact} ≈ {value}"
+        ends = re.fullmatch(r"-?\d+(/\d+)?", entry.exact) and Fraction(entry.exact) == Fraction(value)
+        return f"{entry.exact} = {float(value):g}" if ends else f"{entry.exact} ≈ {value}"
     return value if entry.error < 10**-_TABLE_DECIMALS / 2 else f"{value} ± {bound(entry.error)}"

@@ -53,19 +53,20 @@ def draw_marginal(density: Density, mean: Array, seed: int) -> Figure:
     points, heights = marginal(density, seed)
     mesh = Triangulation(*points)
     figure = new_figure(8.6, 3.9)
-    solid = figure.add_subplot(1, 2, 1, projection="3d", computed_zorder=False)
+    grid = figure.add_gridspec(1, 2, wspace=0.1)
+    solid = figure.add_subplot(grid[0], projection="3d", computed_zorder=False)
     solid.plot_trisurf(mesh, heights, cmap=_HEIGHTS, lw=0.15, edgecolor=(0.1, 0.2, 0.35, 0.3), zorder=2)
     solid.plot(*CORNERS[:, [0, 1, 2, 0]], 0, color=INK, lw=1, zorder=1)
     solid.set(xlabel="$x_3$", ylabel="$x_8$", xticks=[-1, 0, 1], yticks=[-1, -0.5, 0, 0.5])
-    solid.view_init(26, -52)
-    solid.set_box_aspect((2, np.sqrt(3), 1.2), zoom=0.98)
+    solid.view_init(30, -66)
+    solid.set_box_aspect((2, np.sqrt(3), 1.2), zoom=1.04)
     solid.tick_params(labelsize=8, pad=0)
     solid.zaxis.set_major_locator(MaxNLocator(4))
     for axis in (solid.xaxis, solid.yaxis, solid.zaxis):
         axis.set_pane_color((1, 1, 1, 0))
     solid.grid(False)
 
-    flat = figure.add_subplot(1, 2, 2)
+    flat = figure.add_subplot(grid[1])
     frame(flat)
     bands = flat.tricontourf(mesh, heights, MaxNLocator(10).tick_values(0, heights.max()), cmap=_HEIGHTS)
     flat.plot(*mean, marker="o", ms=6, mfc=ORANGE, mec="white", ls="", label="mean")
@@ -93,7 +94,7 @@ def draw_points(
     The regions of `prior`, an assignment without data, are drawn beneath them.
     """
     figure = new_figure(8.6, 4.2)
-    whole, zoom = figure.subplots(1, 2)
+    whole, zoom = figure.subplots(1, 2, width_ratios=[1.08, 1])
     edge = frame(whole)
     ours = np.array(list(points.values())).T
     whole.plot(*ours, **_OURS | {"ms": 3, "color": INK if prior else BLUE})
@@ -114,7 +115,8 @@ def draw_points(
     zoom.spines[:].set(visible=True, color=GREY)
     zoom.locator_params(nbins=5)
     zoom.plot(*ours, **_OURS)
-    _label(zoom, points, radius)
+    lifted = any(_printed(row)[1] - points[row.counts][1] > 0.03 * radius for row in rows)
+    _label(zoom, points, radius, below=lifted)
     entries = [Line2D([], [], label="computed", **_OURS), *_rings(zoom, points, rows)]
     zoom.legend(
         handles=entries,
@@ -130,8 +132,8 @@ def draw_points(
     return figure
 
 
-def _label(ax: Axes, points: Mapping[Counts, Array], radius: float) -> None:
-    """Name each point by its counts: above it, or beside it where the points form a column."""
+def _label(ax: Axes, points: Mapping[Counts, Array], radius: float, below: bool) -> None:
+    """Name each point by its counts: above or `below` it, or beside it where the points form a column."""
     groups: list[tuple[Array, list[str]]] = []
     for counts, point in points.items():
         name = f"({''.join(map(str, counts))})"
@@ -143,22 +145,29 @@ def _label(ax: Axes, points: Mapping[Counts, Array], radius: float) -> None:
         else:
             groups.append((point, [name]))
     column = np.ptp([place[0] for place, _ in groups]) < 0.01 * radius
-    offset, ha, va = ((9, 0), "left", "center") if column else ((0, 7), "center", "bottom")
+    offset, ha, va = ((0, -8), "center", "top") if below else ((0, 7), "center", "bottom")
+    if column:
+        offset, ha, va = (9, 0), "left", "center"
     for place, names in groups:
         text = "\n".join(" ".join(names[i : i + 3]) for i in range(0, len(names), 3))
         ax.annotate(text, tuple(place), offset, textcoords="offset points", ha=ha, va=va, size=9, color=INK)
 
 
+def _printed(row: TableRow) -> Array:
+    return to_plane(np.array([entry.value for entry in row.entries]))
+
+
 def _rings(ax: Axes, points: Mapping[Counts, Array], rows: Sequence[TableRow]) -> list[Line2D]:
-    """Draw the printed values, with an arrow from each wrong one to the truth; return legend entries."""
+    """Draw the printed values, with an arrow from each distant one to its dot; return legend entries."""
     entries = {}
     for row in rows:
-        printed = to_plane(np.array([entry.value for entry in row.entries]))
+        printed, true = _printed(row), points[row.counts]
         wrong = any(entry.agrees is False for entry in row.entries)
         label, colour = ("printed, refuted", RED) if wrong else ("printed", GREY)
         (entries[label],) = ax.plot(*printed, label=label, color=colour, **_PRINTED)
-        if wrong and np.linalg.norm(printed - points[row.counts]) > 0.05 * np.ptp(ax.get_xlim()):
-            arrow = {"arrowstyle": "->", "color": RED, "lw": 0.9, "shrinkA": 6, "shrinkB": 6}
-            arrow["connectionstyle"] = "arc3,rad=0.12"
-            ax.annotate("", tuple(points[row.counts]), tuple(printed), arrowprops=arrow)
+        if np.linalg.norm(printed - true) > 0.03 * np.ptp(ax.get_xlim()):
+            arrow = {"arrowstyle": "->", "color": colour, "lw": 0.9, "shrinkA": 5, "shrinkB": 3}
+            # Bent, so that the two arrows of exchanged rows do not lie on each other.
+            arrow["connectionstyle"] = f"arc3,rad={0.15 * wrong}"
+            ax.annotate("", tuple(true), tuple(printed), arrowprops=arrow)
     return [entries[label] for label in sorted(entries)]

@@ -128,6 +128,12 @@ def test_long_sums_can_break_but_not_inside_brackets():
     assert [Page(str(run)).text for run in runs] == ["−a", "+(b−c)", "=d<e"]
 
 
+def test_what_a_correction_changes_is_marked():
+    wrong, right = Math("x_1 + 2 x_2 - x_3", ""), Math("x_1 - 2 x_2 - x_4", "")
+    marked = re.findall(r'<(\w+) class="changed"[^>]*>(.*?)</\1>', markup.to_html(right, against=wrong))
+    assert [Page(content).text for _, content in marked] == ["−", "x4"]
+
+
 def test_terminal_gives_each_verdict_and_the_reason_for_a_refutation():
     text = terminal_text(report_of("mine\x1b"))
     assert re.search(r"proved +true-one", text) and re.search(r"REFUTED +mine", text)
