@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 # Python refuses to print whole numbers of more than 4,300 digits.
 MAX_DIGITS = 4000
 _MAX_ROOTS = 8
+_CHUNK = 1 << 13
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,10 @@ class Lattice:
             parents, raised = np.nonzero(room)
             vectors, keys, order = vectors[parents], keys[parents] + strides[raised], np.arange(len(parents))
             vectors[order, raised] += 1
-            before = place.take(keys[:, None] - strides, mode="clip")
+            before = np.empty(vectors.shape, np.int32)
+            for start in range(0, len(keys), _CHUNK):
+                chunk = slice(start, start + _CHUNK)
+                before[chunk] = place.take(keys[chunk, None] - strides, mode="clip")
             before[vectors == 0] = -1
             place[keys] = order
             yield before

@@ -37,10 +37,7 @@ def integrand(blocks: Blocks) -> Integrand:
     ranks = blocks.ranks if blocks.levels is None else [1] * dim
     values = blocks.values[:, block_of]
     priors = [concentration(dim, density.k) * rank for rank in ranks]
-    # An effect on a single cell only adds to that cell's Dirichlet parameter.
-    single = np.count_nonzero(values[: len(counts)], axis=1) == 1
-    plain, mixed = np.flatnonzero(single).tolist(), np.flatnonzero(~single).tolist()
-    alphas = [a + sum(counts[j] for j in plain if values[j, cell]) for cell, a in enumerate(priors)]
+    alphas, mixed, log_scale = blocks.absorbed(priors, block_of)
     named = [symbol in form.free_symbols for symbol in symbols]
     groups = _groups(blocks, values, [*mixed, *range(len(counts), len(values))], named)
     totals = [sp.Add(*(alphas[cell] for cell in group)) for group in groups]
@@ -73,7 +70,7 @@ def integrand(blocks: Blocks) -> Integrand:
                 )
             if outcomes.regions:
                 x = corners @ np.reshape(np.broadcast_arrays(*weights), (len(weights), -1))
-                total = total + sum(region.log(x) for _, region in outcomes.regions).reshape(total.shape)
+                total = total + np.reshape(sum(region.log(x) for _, region in outcomes.regions), total.shape)
             if not density.constant:
                 entry = cache(lambda level: weights[parts[level][0]] * parts[level][1])
                 prior = factor(arithmetic, lambda i: logs[parts[i][0]] + arithmetic.log(parts[i][1]), entry)
@@ -90,13 +87,12 @@ def integrand(blocks: Blocks) -> Integrand:
         weights = np.array([means[group] * arithmetic.number(share) for group, share in shares])
         return np.diag(weights) if blocks.levels is not None else arithmetic.state(blocks, weights)
 
-    scales = sum(counts[j] * np.log(values[j].max()) for j in plain)
     return Integrand(
         route=f"a {len(groups) - 1}-D integral over the diagonal",
         ndim=len(groups) - 1,
         prepare=prepare,
         state=state,
-        log_constant=log_gamma_ratio([sum(priors), *alphas], [*priors, *totals], scales),
+        log_constant=log_gamma_ratio([sum(priors), *alphas], [*priors, *totals], log_scale),
         magnitude=float(sum(totals)) + sum(map(abs, counts)) + sum(20 * r.shots for _, r in outcomes.regions),
         exact=lambda: blocks.exact is not None and not outcomes.regions,
         cost=1 + (len(mixed) + sum(region.cost for _, region in outcomes.regions)) / 10,
@@ -106,6 +102,7 @@ def integrand(blocks: Blocks) -> Integrand:
 def _groups(blocks: Blocks, values: Array, rows: list[int], named: list[bool]) -> list[list[int]]:
     """Sets of cells that neither the prior nor the effects `rows` tell apart, in the order of breaking."""
     found: dict[Any, list[int]] = {}
+    values = values / np.maximum(values.max(axis=1, keepdims=True), 1e-300)
     for cell, column in enumerate(values[rows].T):
         found.setdefault(cell if named[cell] else column.round(15).tobytes(), []).append(cell)
     groups = list(found.values())
@@ -116,8 +113,6 @@ def _groups(blocks: Blocks, values: Array, rows: list[int], named: list[bool]) -
     # Breaking off first what the data fix best keeps a narrow ridge along the axes.
     outcomes = blocks.outcomes
     trials = [*map(abs, outcomes.counts), *(r.shots for _, r in outcomes.regions for _ in r.effects)]
-    columns = values[:, [group[0] for group in groups]] / np.maximum(
-        values.max(axis=1, keepdims=True), 1e-300
-    )
+    columns = values[:, [group[0] for group in groups]]
     apart = np.tensordot(np.array(trials, float), (columns[:, :, None] - columns[:, None]) ** 2, 1)
     return [groups[index] for index in np.argsort(-np.sort(apart)[:, 1], kind="stable")]

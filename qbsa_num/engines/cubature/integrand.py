@@ -107,7 +107,7 @@ class Integrand:
     """The work of one point, against that of a simple integrand."""
 
 
-def mended(logs: Array, entries: Callable[[int], Array], density: Density, slopes: Array) -> Array:
+def mended(logs: Array, entries: Callable[[int], Any], density: Density, slopes: Array) -> Array:
     """`logs`, with the density's own slower and safer value wherever they are not finite.
 
     The points are the diagonal states with these `entries`, and Σ slopes × entries is left out of `logs`.

@@ -58,7 +58,7 @@ def survey(evaluate: Callable[[Axes], Grid], ndim: int, depth: float, budget: fl
     for rounds in range(1, _MAX_ROUNDS + 1):
         if rounds * count**ndim > budget:
             raise NotApplicable("the budget is too small to find the posterior")
-        nodes = np.linspace(low, high, count).T
+        nodes = list(np.linspace(low, high, count).T)
         grid = on_grid(evaluate, nodes, Arithmetic())
         top = grid.log_weight.max()
         if not np.isfinite(top):

@@ -8,7 +8,7 @@ from .blocks import Blocks
 from .outcomes import Outcomes
 from .results import Budget
 
-MAX_MOMENTS = 20_000_000
+MAX_MOMENTS = 10_000_000
 """The default budget: count vectors of a qutrit with eight outcomes. `max_evaluations` replaces it."""
 _CHEAP_MOMENTS = 1_000_000
 _PRODUCTS_PER_MOMENT = 4

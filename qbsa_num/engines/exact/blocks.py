@@ -1,5 +1,6 @@
 """Commuting effects: their joint eigenspaces, on which the data are classical."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -134,6 +135,22 @@ class Blocks:
         if self.exact is None:
             return None
         return _combination([w / rank for w, rank in zip(weights, self.ranks, strict=True)], self.exact[0])
+
+    def absorbed(
+        self, priors: list[sp.Expr], block_of: Sequence[int]
+    ) -> tuple[list[sp.Expr], list[int], float]:
+        """Add the counts of effects on a single cell to its Dirichlet parameter; cells are parts of blocks.
+
+        Returns the parameters, the counted effects that are left, and the log of the others' scales.
+        """
+        alphas, mixed, log_scale = list(priors), [], 0.0
+        for j, (row, count) in enumerate(zip(self.values[:, block_of], self.outcomes.counts, strict=False)):
+            if np.count_nonzero(row) == 1:
+                alphas[row.argmax()] += count
+                log_scale += count * np.log(row.max())
+            else:
+                mixed.append(j)
+        return alphas, mixed, log_scale
 
     def level_counts(self) -> tuple[int, ...] | None:
         """The count on each block, if the data are plain counts of rank-one projectors."""

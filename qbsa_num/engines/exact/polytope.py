@@ -7,16 +7,16 @@ moment recurrence with k = 1 integrates a product of linear forms exactly.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from math import prod
+from math import log, prod
 
 import numpy as np
 import sympy as sp
 
 from qbsa_sym.moments import Lattice, WholeEffects
 
-from ...coordinates import to_bloch
+from ...coordinates import Array, to_bloch
 from ...measurement import Measurement
 from ...povm import NOISE
 from ..base import Estimate, NotApplicable, Settings
@@ -41,69 +41,81 @@ class _Simplex:
 
 def solve(blocks: Blocks, settings: Settings, budget: Budget) -> Estimate:
     """The mean in the limit."""
-    outcomes, dim, count = blocks.outcomes, sum(blocks.ranks), len(blocks.ranks)
+    outcomes, density = blocks.outcomes, blocks.outcomes.problem.density
     if outcomes.regions or blocks.defect:
         raise NotApplicable("the large-N limit comes with data that have no closed form")
-    exact = blocks.exact is not None and all(value.is_Rational for value in blocks.exact[1])
-    if exact and blocks.exact:
-        values = [tuple(map(_fraction, row)) for row in blocks.exact[1].tolist()]
-    else:
-        values = [tuple(map(simplest, row)) for row in blocks.values.tolist()]
-    exact &= all(_rational(measurement) for _, measurement in outcomes.limits)
+    values, exact = _values(blocks)
+    walls = [form for rows, measurement in outcomes.limits for form in _forms(measurement, values[rows])]
+    priors = [concentration(density.dim, density.k) * rank for rank in blocks.ranks]
+    alphas, mixed, log_scale = blocks.absorbed(priors, range(len(priors)))
+
+    # The coordinates are the weights of groups of blocks that only plain counts tell apart.
+    keys = [tuple(form[b] for form in (*walls, *(values[j] for j in mixed))) for b in range(len(priors))]
+    distinct = list(dict.fromkeys(keys))
+    groups, count = [distinct.index(key) for key in keys], len(distinct)
+    totals = [sp.Add(*(a for a, key in zip(alphas, keys, strict=True) if key == each)) for each in distinct]
+    forms = list(zip(*distinct, strict=True))
     units = tuple(tuple(Fraction(a == b) for a in range(count)) for b in range(count))
     pieces = [_Simplex(units, Fraction(1))]
-    for rows, measurement in outcomes.limits:
-        for form in _forms(measurement, values[rows]):
-            pieces = _cut(pieces, form, budget.products / _SIMPLEX_PRODUCTS)
+    for wall in forms[: len(walls)]:
+        pieces = _cut(pieces, wall, budget.products / _SIMPLEX_PRODUCTS)
     corners = list({corner for piece in pieces for corner in piece.corners})
     whole = len(pieces[0].corners) == count
     if not whole and len(corners) > 1:
         _check_slice(blocks, corners, count - len(pieces[0].corners))
+    if not density.constant:
+        ranks = np.bincount(groups, blocks.ranks)
+        if len(corners) > 1 or any(w and rank > 1 for w, rank in zip(corners[0], ranks, strict=True)):
+            raise NotApplicable("the prior shapes what the large-N limit leaves free")
+        _check_point(blocks, np.array(corners[0], float)[groups])
 
-    if not outcomes.problem.density.constant:
-        _check_point(blocks, corners)
-    k = concentration(dim, outcomes.problem.density.k)
-    powers: Counter[Vector] = Counter()
-    for form, power in (
-        *zip(units, (k * r - 1 for r in blocks.ranks), strict=True),
-        *zip(values, outcomes.counts, strict=False),
-    ):
-        powers[form] += power
+    powers = Counter({unit: total - 1 for unit, total in zip(units, totals, strict=True)})
+    for form, j in zip(forms[len(walls) :], mixed, strict=True):
+        powers[form] += outcomes.counts[j]
     # A factor that is constant on the polytope drops out of the mean, even if it tends to zero.
-    varying = {
-        form: power for form, power in powers.items() if power and len({_at(form, c) for c in corners}) > 1
-    }
+    varying = {form: n for form, n in powers.items() if n and len({_at(form, c) for c in corners}) > 1}
     if not all(sp.S(power).is_Integer and power > 0 for power in varying.values()):
         raise NotApplicable("the integrand is not a polynomial on the region")
     lattice = Lattice(tuple(map(int, varying.values())))
-    weights, trace = _integral(pieces, list(varying), lattice, budget)
+    means, trace = _integral(pieces, list(varying), lattice, budget)
+    weights = [means[group] * alpha / totals[group] for group, alpha in zip(groups, alphas, strict=True)]
 
-    spectrum = np.linalg.svd(
-        np.vstack([blocks.values[len(outcomes.counts) :], np.ones(count)]), compute_uv=False
-    )
-    log_mass, rounding = None, _DIGITS_KEPT * (1 + lattice.depth) / spectrum[spectrum > 100 * NOISE].min()
-    if whole and outcomes.problem.density.constant:
-        constants = (
-            power * sp.log(sp.N(form[0], 30))
-            for form, power in powers.items()
-            if form not in varying and power
-        )
-        log_mass = log_gamma_ratio(
-            [k * dim, *(n + 1 for n in lattice.counts)],
-            [count + lattice.depth + 1, *(k * r for r in blocks.ranks)],
-            float(sp.log(trace.evalf(30)) + sum(constants)),
-        )
+    rounding = _DIGITS_KEPT * (1 + lattice.depth) / _smallest_singular_value(blocks)
     estimate = Estimate(
         value=blocks.state(np.array(weights, float)),
-        error=np.full((dim, dim), rounding),
+        error=np.full((density.dim, density.dim), rounding),
         route="the large-N limit at a point"
         if len(corners) == 1
         else "a polynomial integral over the region",
         evaluations=len(pieces) * lattice.size,
-        log_mass=log_mass,
-        log_mass_error=0.0 if log_mass is None else 4 * EPSILON * abs(log_mass) + (not exact) * rounding,
     )
+    if whole and density.constant:
+        constants = (float(n) * log(form[0]) for form, n in powers.items() if n and form not in varying)
+        log_mass = log_gamma_ratio(
+            [sum(priors), *alphas, *(n + 1 for n in lattice.counts)],
+            [*priors, *totals, count + lattice.depth + 1],
+            float(sp.log(trace.evalf(30))) + sum(constants) + log_scale,
+        )
+        # A thin region magnifies the rounding of its walls.
+        thinness = (not exact) * rounding / float(sum(piece.volume for piece in pieces))
+        error = 4 * EPSILON * (abs(log_mass) + sum(map(abs, outcomes.counts))) + thinness
+        estimate = replace(estimate, log_mass=log_mass, log_mass_error=error)
     return made_exact(estimate, blocks.exact_state(weights) if exact else None, settings.digits)
+
+
+def _values(blocks: Blocks) -> tuple[list[Vector], bool]:
+    """`Blocks.values` in fractions, and whether they and the limits are exactly as given."""
+    if blocks.exact is None or not all(value.is_Rational for value in blocks.exact[1]):
+        return [tuple(map(simplest, row)) for row in blocks.values.tolist()], False
+    exact = all(_rational(measurement) for _, measurement in blocks.outcomes.limits)
+    return [tuple(map(_fraction, row)) for row in blocks.exact[1].tolist()], exact
+
+
+def _smallest_singular_value(blocks: Blocks) -> float:
+    """Of the map from weights to frequencies, which is small for a nearly blind detector."""
+    rows = np.vstack([blocks.values[len(blocks.outcomes.counts) :], np.ones(len(blocks.ranks))])
+    spectrum = np.linalg.svd(rows, compute_uv=False)
+    return float(spectrum[spectrum > NOISE / 10].min())
 
 
 def _fraction(number: sp.Expr) -> Fraction:
@@ -143,7 +155,9 @@ def _at(form: Vector, point: Vector) -> Fraction:
 
 def _cut(pieces: list[_Simplex], form: Vector, most: float) -> list[_Simplex]:
     """The part of the pieces where the form is not negative, which may be only a face of theirs."""
-    pending, kept, faces = list(pieces), [], []
+    pending = list(pieces)
+    kept: list[_Simplex] = []
+    faces: list[_Simplex] = []
     while pending:
         if len(pending) + len(kept) + len(faces) > most:
             raise NotApplicable("the region has too many corners")
@@ -180,16 +194,13 @@ def _check_slice(blocks: Blocks, corners: list[Vector], codimension: int) -> Non
         raise NotApplicable("the equalities of the large-N limit do not cut the states cleanly")
 
 
-def _check_point(blocks: Blocks, corners: list[Vector]) -> None:
-    """Refuse unless the limit fixes a diagonal, and the prior has weight there and favours no phase."""
+def _check_point(blocks: Blocks, weights: Array) -> None:
+    """Refuse unless the prior favours no phase, and has weight at the diagonal that the limit fixes."""
     density = blocks.outcomes.problem.density
-    fixed = len(corners) == 1 and all(
-        rank == 1 or not w for rank, w in zip(blocks.ranks, corners[0], strict=True)
-    )
-    if not fixed or not (density.phase_invariant if blocks.levels is not None else density.unitary_invariant):
-        raise NotApplicable("the prior shapes what the large-N limit leaves free")
+    if not (density.phase_invariant if blocks.levels is not None else density.unitary_invariant):
+        raise NotApplicable("the prior shapes the coherences that the large-N limit leaves free")
     if density.tame is None:
-        near = to_bloch(blocks.state(np.array(corners[0], float)))[:, None] * (1 - np.array([1e-13, 1e-9]))
+        near = to_bloch(blocks.state(weights))[:, None] * (1 - np.array([1e-13, 1e-9]))
         if density.k <= density.dim - 1 or not np.isfinite(density.log_factor(near)).all():
             raise NotApplicable("the prior may have no weight at the limit")
 

@@ -98,7 +98,7 @@ def test_digits_need_exact_input_and_have_a_limit():
 
 
 def bures_moment(counts):
-    """The mean of ∏ρᵢᵢ^nᵢ under the Bures prior up to a constant, by Schur's Pfaffian and counted tableaux."""
+    """The mean of ∏ρᵢᵢ^nᵢ under the Bures prior up to a constant, by Schur's Pfaffian."""
     total, size = Fraction(0), sum(counts)
     for second, third in product(range(size + 1), repeat=2):
         first = size - second - third
@@ -231,14 +231,23 @@ def test_a_billion_counts_on_merged_levels():
     )
 
 
-def test_poisson_counts_with_unequal_exposures():
-    estimate = reduced("flat", Measurement([7, 2], model="poisson", exposure=[1, 5]))
+@pytest.mark.parametrize("unit", [1, 1e-20])
+def test_poisson_counts_with_unequal_exposures(unit):
+    estimate = reduced("flat", Measurement([7, 2], model="poisson", exposure=[unit, 5 * unit]))
     moments = [
         quad(lambda p, n=n: 6 * p ** (8 + n) * (1 - p) ** 3 * 25 / (5 - 4 * p) ** 9, 0, 1, epsabs=0)[0]
         for n in (0, 1)
     ]
     assert estimate.value[0, 0] == pytest.approx(moments[1] / moments[0], abs=1e-11)
     assert estimate.log_mass == pytest.approx(math.log(moments[0]), abs=1e-11)
+
+
+def test_the_unit_of_exposure_does_not_matter():
+    one, other = (
+        reduced("flat", Measurement([7, 2, 1], model="poisson", exposure=[u, 5 * u, 9 * u]))
+        for u in (1, 1e-20)
+    )
+    assert np.abs(one.value - other.value).max() < 1e-11
 
 
 def test_two_narrow_bumps_are_both_found():

@@ -303,6 +303,21 @@ def test_limits_are_what_finite_regions_tend_to(region, kets):
     assert np.abs(2 * fine - coarse - limit.value).max() < 5e-4
 
 
+def test_a_limit_on_one_of_eight_levels_is_a_truncated_beta_distribution():
+    from scipy.special import betainc
+
+    counts = Measurement([1, 4, 0, 2, 0, 0, 0, 3])
+    estimate = solve(
+        Measurement(region=["f2 >= 1/2"], shots="inf", dim=8), counts, engine=exact.solve_cheaply
+    )
+    second = 12 / 74 * betainc(62, 13, 0.5) / betainc(62, 12, 0.5)
+    assert estimate.value[1, 1] == pytest.approx(second, abs=1e-13)
+    assert estimate.value[7, 7] == pytest.approx((1 - second) * 11 / 62, abs=1e-13)
+    assert estimate.log_mass == pytest.approx(
+        solve(counts).log_mass + math.log(betainc(62, 12, 0.5)), abs=1e-12
+    )
+
+
 def test_a_limit_through_a_detector_is_what_finite_regions_tend_to():
     coarse, fine, limit = (
         solve(
