@@ -17,7 +17,7 @@ _INSIDE = 1e-6
 """States are kept this far inside, so that a set of no volume on the boundary does not count."""
 _STARTS, _DESCENTS = 4, 40
 _STRIDES = 2.0 ** np.arange(-9, 3)
-_MOVES, _KEPT, _LEVELS = 8, 0.2, 150
+_MOVES, _KEPT, _ROUNDS = 8, 0.2, 36
 
 
 def _bloch_vectors(roots: Array) -> Array:
@@ -95,11 +95,14 @@ class Search:
                 break
         self.roots = np.concatenate(paths)
 
-    def growth(self, closeness: Score | None, logs: Callable[[Array], Array]) -> tuple[Array, Array]:
+    def growth(
+        self, closeness: Score | None, logs: Callable[[Array], Array], guide: Score | None
+    ) -> tuple[Array, Array]:
         """How fast functions grow as a pole is approached, and a state near it.
 
         Each round keeps the fifth of the walkers with the largest `closeness` (by default, the first of
         the `logs`) and lets them spread again, so the volume V that they fill shrinks by a known factor.
+        They start everywhere or, given a `guide`, around the closest state that minimising it finds.
         The result is the γ in f ~ V^(−γ) for each row of `logs`; f is integrable there if γ < 1.
         """
 
@@ -110,16 +113,25 @@ class Search:
                 score = values[0] if closeness is None else closeness(x)
             return np.where(np.isfinite(values[0]) & ~np.isnan(score), score, -np.inf), values.T
 
-        roots = self.rng.normal(size=(self.walkers, *self.roots.shape[1:]))
-        score, values = look(roots)
-        if (score > -np.inf).mean() < _KEPT:
-            # A small support is found in the pool, not by chance.
-            roots = self.roots / _lengths(self.roots) * np.sqrt(roots[0].size)
-            roots = roots + 1e-4 * self.rng.normal(size=roots.shape)
+        shape = (self.walkers, *self.roots.shape[1:])
+        if guide is None:
+            roots, stride = self.rng.normal(size=shape), 0.3
             score, values = look(roots)
+        else:
+            self.descend(guide)
+            # The noise keeps the walkers off the pole itself, where nothing is finite.
+            pool = self.roots / _lengths(self.roots) + 1e-6 * self.rng.normal(size=self.roots.shape)
+            start = pool[look(pool)[0].argmax()] * np.sqrt(pool[0].size)
+            for stride in (1e-3, 1e-4, 1e-5):
+                roots = start + 10 * stride * self.rng.normal(size=shape)
+                score, values = look(roots)
+                if (score > -np.inf).mean() > _KEPT:
+                    break
         history: list[Array] = []
-        stride, levels = 0.3, []
-        while len(history) < _LEVELS and (inside := score > -np.inf).any():
+        levels: list[float] = []
+        # A steep but bounded peak takes many rounds to tell from a pole; a known pole does not.
+        rounds = _ROUNDS if closeness else 4 * _ROUNDS
+        while len(history) < rounds and (inside := score > -np.inf).any():
             history.append(np.quantile(values[inside], 0.9, axis=0))
             levels.append(np.quantile(score[inside], 1 - _KEPT, method="lower"))
             settled = len(levels) > 8 and levels[-1] - levels[-5] < 0.25

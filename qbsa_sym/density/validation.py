@@ -55,6 +55,12 @@ def _ordered(value: Signed) -> Array:
     return np.real(value[0]) * np.logaddexp(0, value[1])
 
 
+def _outside(product: sp.Expr, margin: sp.Expr) -> sp.Expr:
+    """A penalty that is zero where every comparison in a product holds, with a margin to spare."""
+    steps = (part for part in sp.Mul.make_args(product) if isinstance(part, Step))
+    return sp.Add(*(sp.Min(step.args[0] - margin, 0, evaluate=False) ** 2 for step in steps))
+
+
 def _guides(expr: sp.Expr, dim: int) -> list[sp.Expr]:
     """What to minimise, inner parts first, to reach the corners where `expr` may turn negative or on.
 
@@ -66,10 +72,8 @@ def _guides(expr: sp.Expr, dim: int) -> list[sp.Expr]:
             guides += [sign * argument for argument in node.args for sign in (-1, 1)]
         elif node.is_Add and not never_negative(node, dim):
             guides.append(node)
-        elif node.is_Mul and len(steps := [a for a in node.args if isinstance(a, Step)]) > 1:
-            # Aiming a little past each threshold ends inside the region, not on its edge.
-            for margin in (sp.Rational(1, 10**3), sp.Rational(1, 10**6)):
-                guides.append(sp.Add(*(sp.Min(s.args[0] - margin, 0, evaluate=False) ** 2 for s in steps)))
+        elif node.is_Mul and sum(isinstance(part, Step) for part in node.args) > 1:
+            guides += [_outside(node, sp.Rational(1, 10**digits)) for digits in (3, 6)]
     return [guide for guide in dict.fromkeys(guides) if guide.free_symbols][-_MAX_GUIDES:]
 
 
@@ -169,8 +173,11 @@ def _check_poles(density: Density, search: Search | None) -> bool:
             return bool(_HEAVY * total >= 1)
         if growth[worst] >= 1 and rest == 1 and not (powers.get(DET, 0) > 0):
             raise _not_normalisable(worst, "; a power of det must be above -1" if worst == DET else "")
-    core, search = replace(density, factor=sp.Mul(*parts)), search or Search(dim, density.rank)
-    bases = list(dict.fromkeys(_poles(core.factor, dim)))
+    kept = sp.Mul(*parts)
+    core, search = replace(density, factor=kept), search or Search(dim, density.rank)
+    if kept.is_Add and core != density:
+        return _check_poles(core, search)
+    bases = list(dict.fromkeys(_poles(kept, dim)))
     # Poles that are harmless apart may not be where they meet, so the last search climbs their product.
     heavy = [_measure(core, base, search) for base in bases[:_MAX_POLES] + [None] * (len(bases) > 1)]
     return any(heavy) or len(bases) > _MAX_POLES
@@ -181,7 +188,6 @@ def _measure(density: Density, base: sp.Expr | None, search: Search) -> bool:
     dim = density.dim
     order = float(density.k - dim) if density.rank == dim else 0.0
     determinant = on_states([DET], dim)
-    distance = None if base is None else signed_log(base, dim)
 
     def logs(x: Array) -> Array:
         """The density against the flat measure, and the same with the factor raised to `_HEAVY`."""
@@ -189,7 +195,20 @@ def _measure(density: Density, base: sp.Expr | None, search: Search) -> bool:
         weight = order * np.log(determinant(x)[0]) if order else 0.0
         return np.array([log + weight, _HEAVY * log + weight])
 
-    (growth, moment), near = search.growth(None if distance is None else lambda x: -distance(x)[1], logs)
-    if not growth < _DIVERGENT:
-        raise _not_normalisable(base, f" (or too nearly so to be integrated), as near {describe(near)}")
-    return bool(moment >= 1)
+    def closeness(x: Array) -> Array:
+        return -signed_log(base, dim)(x)[1]
+
+    def descent(x: Array) -> Array:
+        return -logs(x)[0]
+
+    guide: Score = descent
+    if base is not None:
+        guide = _as_score(base**2 + _outside(density.factor, sp.Rational(1, 10**6)), dim)
+    heavy = False
+    # Walkers from everywhere find the poles that fill the most room; a descent, one in a far corner.
+    for start in (None, guide):
+        (growth, moment), near = search.growth(None if base is None else closeness, logs, start)
+        if not growth < _DIVERGENT:
+            raise _not_normalisable(base, f" (or too nearly so to be integrated), as near {describe(near)}")
+        heavy = heavy or bool(moment >= 1)
+    return heavy

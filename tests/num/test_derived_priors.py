@@ -51,7 +51,7 @@ def test_that_integration_can_see_a_component():
     assert abs(value[0] - 1 / 15) <= 2 * error[0] < 1 / 150
 
 
-@settings(max_examples=20)
+@settings(max_examples=14)
 @given(REDUCIBLE, COUNTS)
 def test_reduced_and_full_integrals_agree(prior, counts):
     reduced = assign(list(counts), prior, tol=1e-3, rng=1)

@@ -44,7 +44,7 @@ def density(prior):
         (Prior.states([(1, [1, 1, 1]), (1, [1, -1, 1])]), (1, 2, 3, 5, 6, 7, 8), SWAP, 0),
         (lambda rho: np.ones(len(rho)), (), NONE, 8),
     ],
-    ids=lambda value: str(value)[:30],
+    ids=lambda value: value[:30] if isinstance(value, str) else None,
 )
 def test_what_is_derived(prior, vanishing, kept, reduced_dim):
     found = derive(prior)

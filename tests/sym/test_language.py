@@ -27,7 +27,7 @@ NAMES = {"a": A, "b": B}
         ("log(8, 2) + log10(100)", 5),
         ("abs(3 + 4j) + im(conj(2j))", 3),
         ("(1 < 2 <= 2) + (2 > 2) + (1 > 2 or not 1 > 3)", 2),
-        ("max(1, 3, 2) − 2²", -1),
+        ("max(1, 3, 2) − 2² – 1", -2),
     ],
 )
 def test_numbers_are_exact(text, value):

@@ -72,6 +72,7 @@ def test_a_small_negative_corner_is_found_and_shown(prior, value):
                 "1 + 1e-20/abs(x1)",
                 "(purity > 0.99)/abs(x1)",
                 "exp(1/x1)",
+                "(abs(purity - 0.7) < 1e-4)/abs(x1)",
                 "abs(tan(3*x1))",
                 "1/abs(rho12)^2",
                 "1/(purity - 1/3)^4",
@@ -86,6 +87,11 @@ def test_refusals(cause, priors):
     for prior in priors:
         with pytest.raises(InputError, match=cause):
             density(prior)
+
+
+def test_a_pole_in_a_far_corner_of_a_large_body_is_found():
+    with pytest.raises(InputError, match="not normalisable"):
+        density("1/abs(x1 - 0.99)", 6)
 
 
 @pytest.mark.parametrize(
