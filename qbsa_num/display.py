@@ -95,7 +95,8 @@ def html(state: "Assignment") -> str:
             f'margin:0 0 0 1em">{rows}</table></div>'
         )
     facts = "".join(
-        f'<tr style="background:none"><th style="{cell};text-align:left;vertical-align:top">{name}</th>'
+        '<tr style="background:none">'
+        f'<th style="{cell};text-align:left;vertical-align:top;white-space:nowrap">{name}</th>'
         f'<td style="{cell};text-align:left">{_escaped(value)}</td></tr>'
         for name, value in _facts(state)
     )
@@ -125,9 +126,10 @@ def _alarm(state: "Assignment") -> str:
 
 def _blocks(state: "Assignment") -> Iterator[_Block]:
     spread = np.asarray(state.std)
+    widest = float(np.max(spread))
     # An exact answer supports any number of digits: show what the tolerance asked for, and enough to
     # resolve the posterior.
-    wanted = max(6, decimals(state.tol), decimals(float(np.max(spread)) / 100))
+    wanted = max(6, decimals(state.tol), decimals(widest / 100) if widest > 1e-12 else 0)
     yield from _complex_blocks("Posterior mean", state.rho, decimals(float(np.max(state.error)), wanted))
 
     if state.exact is not None:
@@ -159,7 +161,7 @@ def _spread_cells(spread: Array) -> Cells:
     # Below this, a spread is rounding noise in an entry that the posterior fixes.
     spread = np.where(spread < 1e-12, 0, spread)
     least, most = np.min(spread[spread > 0], initial=1), np.max(spread)
-    if least >= max(1e-4, most / 20):
+    if most > 0 and least >= max(1e-4, most / 100):
         return [[fixed(value, decimals(least / 99.9)) for value in row] for row in spread]
     return [[f"{value:.1e}" if value else "0" for value in row] for row in spread]
 
@@ -214,7 +216,7 @@ def _facts(state: "Assignment") -> Iterator[tuple[str, str]]:
         chance = "p < 1e-300" if p_value < 1e-300 else f"p = {p_value:.2g}"
         yield "Goodness of fit", f"chi-squared {chi2:.1f} on {dof} degrees of freedom, {chance}"
     yield "Method", f"{state.method}: {state.reason}"
-    yield "Run", f"{state.evaluations:,} evaluations, seed {state.seed}"
+    yield "Run", f"{state.evaluations:,} evaluation{'s' * (state.evaluations != 1)}, seed {state.seed}"
     for note in state.notes:
         yield "Note", note
 

@@ -93,11 +93,11 @@ def _component(ax: Axes, smooth: Cloud, points: Cloud, colour: str, prefix: str)
     rest = Cloud(whole.values[~single[index]], whole.weights[~single[index]])
     if rest.mass > 1e-3 and np.ptp(rest.quantiles(_INTERVAL)) > 0:
         x, density = curve(rest)
-        density /= density.max()
+        density /= np.nanmax(density)
         ax.plot(x, density, color=colour, lw=1.5)
         ax.fill_between(x, density, color=colour, alpha=0.1, lw=0)
         ax.fill_between(x, density, where=(low <= x) & (x <= high), color=colour, alpha=0.25, lw=0)
-        ax.vlines(mean, 0, np.interp(mean, x, density), color=colour, lw=1, ls="--")
+        ax.vlines(mean, 0, np.fmax(np.interp(mean, x, density), 0.05), color=colour, lw=1, ls="--")
     for value, mass in zip(values[single], masses[single], strict=True):
         ax.plot([value, value], [0, mass], color=colour, marker="o", markevery=[1], ms=4)
         if mass >= 0.05:

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..coordinates import Array, generators
 from ..errors import InputError
-from .smoothing import Cloud, Regions, credible_regions, draw
+from .smoothing import Cloud, Regions, Surface, credible_regions, draw
 from .style import BLUE, GREY, INK, ORANGE, new_figure, quiet, require_assignment, set_title
 
 if TYPE_CHECKING:
@@ -80,29 +80,32 @@ class Layer:
         discs = self.points.mass > _FAINT
         if (regions := self.regions) is not None:
             share = f" ({self.cloud.mass:.0%})" if discs else ""
-            if regions.heights[0] > _LEVEL_GROUND * regions.heights[-1]:
-                ax.add_patch(Polygon(regions.hull, fc=shades[1], zorder=1 + top))
+            if len(regions.surfaces) == 1 and regions.heights[0] > _LEVEL_GROUND * regions.heights[-1]:
+                ax.add_patch(Polygon(regions.surfaces[0].hull, fc=shades[1], zorder=1 + top))
                 entries.append(Patch(fc=shades[1], label=f"{name}, uniform{share}"))
             else:
-                _bands(ax, regions, shades, top)
+                for surface in regions.surfaces:
+                    _bands(ax, surface, regions.heights, shades, top)
                 entries.append(Patch(fc=shades[-1], label=name + share))
         if discs:
             shown = _merged(self.points)
             face, rim = (shades[-1], "white") if top else ("none", GREY)
             x3, x8 = shown.values
-            ax.scatter(x3, x8, s=400 * shown.weights, fc=face, ec=rim, lw=0.9, zorder=5.5 - top / 2)
+            ax.scatter(x3, x8, s=260 * shown.weights, fc=face, ec=rim, lw=0.9, zorder=5.5 - top / 2)
             entries.append(Line2D([], [], marker="o", ms=8, mfc=face, mec=rim, ls="", label=f"{name} states"))
         return entries
 
 
-def _bands(ax: Axes, regions: Regions, shades: tuple[str, ...], top: bool) -> None:
-    field = regions.x, regions.y, regions.density
-    support = Polygon(regions.hull, transform=ax.transData)
-    for height, shade in zip(regions.heights, shades, strict=True):
-        if regions.thin:
+def _bands(ax: Axes, surface: Surface, heights: Array, shades: tuple[str, ...], top: bool) -> None:
+    field, peak = (surface.x, surface.y, surface.density), surface.density.max()
+    support = Polygon(surface.hull, transform=ax.transData)
+    for height, shade in zip(heights, shades, strict=True):
+        if height >= peak:
+            break
+        if surface.thin:
             ax.contour(*field, [height], colors=shade, linewidths=5, zorder=4.5)
             continue
-        drawn = [ax.contourf(*field, [height, 2 * regions.density.max()], colors=shade, zorder=1 + top)]
+        drawn = [ax.contourf(*field, [height, 2 * peak], colors=shade, zorder=1 + top)]
         if not top:
             # The outline stays visible where the upper layer covers this one.
             drawn.append(ax.contour(*field, [height], colors=GREY, linewidths=0.4, alpha=0.6, zorder=3))

@@ -56,61 +56,109 @@ def draw(state: "Assignment", function: Callable[[Array], Array]) -> tuple[Cloud
     return Cloud(values[..., free], weights[free]), points
 
 
+def clusters(cloud: Cloud) -> list[Cloud]:
+    """The cloud cut wherever a wide gap crosses its longest axis, since far peaks share no length scale."""
+    points = np.atleast_2d(cloud.values)
+    _, _, axes = _principal_axes(points, cloud.weights)
+    position = axes[:, -1] @ points
+    marks = Cloud(position, cloud.weights).quantiles(list(np.linspace(0.005, 0.995, 199)))
+    widest = int(np.argmax(np.diff(marks)))
+    left = position < marks[widest : widest + 2].mean()
+    if marks[widest + 1] - marks[widest] <= 0.3 * np.ptp(marks) or min(left.sum(), (~left).sum()) < 100:
+        return [cloud]
+    return [
+        part
+        for side in (left, ~left)
+        for part in clusters(Cloud(cloud.values[..., side], cloud.weights[side]))
+    ]
+
+
 @dataclass(frozen=True, eq=False)
-class Regions:
-    """A density on a sheared grid, with the heights above which it holds given probabilities."""
+class Surface:
+    """One cluster's density in the plane, on a sheared grid."""
 
     x: Array
     y: Array
     density: Array
-    heights: Array
     hull: Array
     """The corners `(m, 2)` of the samples' convex hull, outside which the density means nothing."""
     thin: bool
-    """Whether the regions are too narrow for their length to be seen as areas."""
+    """Whether it is too narrow for its length to be seen as an area."""
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """A density, with the heights above which it holds given probabilities."""
+
+    surfaces: tuple[Surface, ...]
+    heights: Array
 
 
 def credible_regions(cloud: Cloud, levels: Sequence[float]) -> Regions:
     """The highest-density regions of points `(2, n)`.
 
-    The grid follows the cloud's own axes, so a tiny or a needle-like cloud is resolved as well as a round
-    one. Smoothing only shapes the regions: their heights are quantiles over the samples, so each holds its
+    Smoothing only shapes the regions: their heights are quantiles over the samples, so each holds its
     stated share however much the density was blurred.
     """
-    weights = cloud.weights / cloud.mass
-    centre = cloud.values @ weights
-    offsets = cloud.values - centre[:, None]
-    variances, axes = np.linalg.eigh((offsets * weights) @ offsets.T)
-    scales = np.sqrt(np.maximum(variances, 1e-14 * variances[-1] + 1e-28))
-    white = Cloud(axes.T @ offsets / scales[:, None], weights)
+    parts = clusters(cloud)
+    surfaces, at_samples = zip(*map(_surface, parts), strict=True)
+    heights = Cloud(np.concatenate(at_samples), np.concatenate([part.weights for part in parts]))
+    # Just under the quantile, so that samples which coincide fall inside their region and not on its rim.
+    return Regions(surfaces, 0.999 * heights.quantiles([1 - level for level in levels]))
 
+
+def _principal_axes(points: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """The mean, the standard deviations in rising order and never zero, and their axes as columns."""
+    centre = np.average(points, axis=1, weights=weights)
+    offsets = points - centre[:, None]
+    variances, axes = np.linalg.eigh((offsets * weights) @ offsets.T / weights.sum())
+    return centre, np.sqrt(np.maximum(variances, 1e-14 * variances[-1] + 1e-28)), axes
+
+
+def _surface(cloud: Cloud) -> tuple[Surface, Array]:
+    """The density, and its values at the samples.
+
+    The grid follows the cloud's own axes, so a tiny or a needle-like cloud is resolved like a round one.
+    """
+    centre, scales, axes = _principal_axes(cloud.values, cloud.weights)
+    white = Cloud(axes.T @ (cloud.values - centre[:, None]) / scales[:, None], cloud.weights)
     blur = 1.6 * cloud.effective_size ** (-1 / 6)
     low, high = white.quantiles([1e-4, 1 - 1e-4]) + np.array([[-3 * blur], [3 * blur]])
     step = (high - low) / _CELLS
-    counts, _ = np.histogramdd(white.values.T, _CELLS, list(zip(low, high, strict=True)), weights=weights)
+    counts, _ = np.histogramdd(
+        white.values.T, _CELLS, list(zip(low, high, strict=True)), weights=white.weights
+    )
     grid = low[:, None, None] + (np.indices(counts.shape) + 0.5) * step[:, None, None]
-    plane = centre[:, None, None] + np.tensordot(axes * scales, grid, 1)
+
     # The three added points give the hull an area even if the samples lie on a line.
     hull = ConvexHull(np.vstack([white.values.T, [(1e-6, 0), (-1e-6, 1e-6), (-1e-6, -1e-6)]]))
     corners = hull.points[hull.vertices]
-    inside = Path(corners).contains_points(grid.reshape(2, -1).T).reshape(counts.shape)
+    inside = Path(corners).contains_points(grid.reshape(2, -1).T).reshape(counts.shape) | (counts > 0)
     # Dividing by the blurred support keeps a density that is highest at an edge from sagging there.
     share = gaussian_filter(inside.astype(float), blur / step, mode="nearest")
-    density = gaussian_filter(counts, blur / step, mode="constant") / np.maximum(share, 0.05)
-
+    density = gaussian_filter(counts, blur / step, mode="constant") / np.maximum(share, 0.02)
+    density /= np.prod(step * scales)
     at_samples = map_coordinates(density, (white.values - low[:, None]) / step[:, None] - 0.5, order=1)
-    # Just under the quantile, so that samples which coincide fall inside their region and not on its rim.
-    heights = 0.999 * Cloud(at_samples, weights).quantiles([1 - level for level in levels])
-    return Regions(
-        plane[0], plane[1], density, heights, centre + corners @ (axes * scales).T, scales[0] < scales[1] / 40
-    )
+
+    x, y = centre[:, None, None] + np.tensordot(axes * scales, grid, 1)
+    thin = scales[0] < scales[1] / 40
+    # A thin surface is drawn with a broad pen, which its hull cannot clip.
+    density = density * inside if thin else density
+    return Surface(x, y, density, centre + corners @ (axes * scales).T, thin), at_samples
 
 
 def curve(cloud: Cloud) -> tuple[Array, Array]:
-    """Abscissae and the density, of integral `cloud.mass`, of values `(n,)` that are not all equal."""
-    low, first, third, high = cloud.quantiles([2e-4, 0.25, 0.75, 1 - 2e-4])
-    counts, edges = np.histogram(cloud.values, 512, (low, high), weights=cloud.weights)
-    step = edges[1] - edges[0]
-    blur = 0.8 * (third - first) * cloud.effective_size ** (-1 / 5)
-    # Reflection keeps the mass in range and the height right where the range ends, as fidelity's does at 1.
-    return edges[:-1] + step / 2, gaussian_filter(counts, max(blur / step, 1.0), mode="reflect") / step
+    """Abscissae and the density, of integral `cloud.mass`, of values `(n,)`; NaN parts far peaks."""
+    pieces = []
+    for part in clusters(cloud):
+        low, first, third, high = part.quantiles([2e-4, 0.25, 0.75, 1 - 2e-4])
+        counts, edges = np.histogram(
+            part.values, 512, (low, max(high, low + 1e-11 * max(1, abs(low)))), weights=part.weights
+        )
+        step = edges[1] - edges[0]
+        blur = max(0.8 * (third - first) * part.effective_size ** (-1 / 5) / step, 1.0)
+        # Reflection keeps the height right where the range ends, as fidelity's does at 1.
+        density = gaussian_filter(counts, blur, mode="reflect") / step
+        pieces += [[edges[:-1] + step / 2, density], [edges[-1:], [np.nan]]]
+    x, density = np.concatenate(pieces[:-1], axis=1)
+    return x, density

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
+from ..goodness import BAD_FIT
 
 if TYPE_CHECKING:
     from ..assignment import Assignment
@@ -54,8 +55,7 @@ def require_assignment(state: object) -> None:
 
 
 def set_title(ax: Axes, title: str, state: "Assignment") -> None:
-    """Title the Axes, so that a picture of an unconverged state cannot pass for a good one."""
-    if state.converged:
-        ax.set_title(title, fontsize=11, color=INK, parse_math=False)
-    else:
-        ax.set_title(f"{title}\nNOT CONVERGED", fontsize=11, color=RED, weight="bold", parse_math=False)
+    """Title the Axes, so that a picture of a doubtful state cannot pass for a good one."""
+    doubts = ["NOT CONVERGED"] * (not state.converged)
+    doubts += ["POOR FIT TO THE COUNTS"] * (state.fit is not None and state.fit.p_value < BAD_FIT)
+    ax.set_title("\n".join([title, *doubts]), fontsize=11, color=RED if doubts else INK, parse_math=False)

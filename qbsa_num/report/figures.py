@@ -1,6 +1,7 @@
 """Which figures a report has, what they say, and their files."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -171,10 +172,9 @@ def _convergence(series: Sequence[Series]) -> Picture:
         shots, distances, errors = np.array([curve.shots, curve.distances, curve.errors], float)
         resolved = (distances > errors) & (shots > 0)
         hidden |= not resolved.all()
+        label = textwrap.fill(one_line(curve.label), 34, max_lines=4, placeholder=" ...")
         style: dict[str, Any] = {"color": colour, "marker": marker, "ms": 5, "mfc": "none", "lw": 1.2}
-        ax.errorbar(
-            shots[resolved], distances[resolved], errors[resolved], label=one_line(curve.label), **style
-        )
+        ax.errorbar(shots[resolved], distances[resolved], errors[resolved], label=label, **style)
     if ax.dataLim.x1 > ax.dataLim.x0:
         ends = np.array(ax.dataLim.intervalx)
         ax.plot(ends, 3 * ax.dataLim.y1 * ends[0] / ends, color=GREY, ls=":", label="slope of 1/N")

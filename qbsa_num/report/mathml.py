@@ -1,7 +1,6 @@
 """LaTeX as MathML, which browsers render with no script and no network, spaced and broken as TeX would."""
 
 import re
-from copy import deepcopy
 from difflib import SequenceMatcher
 from xml.etree.ElementTree import Element, fromstring, tostring
 
@@ -22,15 +21,14 @@ def render(latex: str, display: bool = False, against: str | None = None) -> Mar
     Symbols that differ from those of the formula `against` are marked.
     """
     formula = _parse(latex)
-    changed = [] if against is None else _changes(formula, _parse(against))
+    if against is not None:
+        for node in _changes(formula, _parse(against)):
+            node.set("class", "changed")
     for row in list(formula.iter()):
         if row.tag in ("mrow", "mtd"):
             _space(row)
-    runs = _runs(formula)
-    for node in changed:
-        _mark(node)
     style = ' displaystyle="true"' if display else ""
-    rows = ("".join(tostring(node, encoding="unicode") for node in run) for run in runs)
+    rows = ("".join(tostring(node, encoding="unicode") for node in run) for run in _runs(formula))
     return Markup("<wbr>".join(f"<math{style}><mrow>{row}</mrow></math>" for row in rows))
 
 
@@ -56,14 +54,6 @@ def _changes(formula: Element, other: Element) -> list[Element]:
         if kind != "equal"
         for node in ours[start:stop]
     ]
-
-
-def _mark(node: Element) -> None:
-    """Put the symbol in a row of its own: Chromium paints no background behind a bare minus sign."""
-    symbol = deepcopy(node)
-    node.clear()
-    node.tag, node.attrib = "mrow", {"class": "changed"}
-    node.append(symbol)
 
 
 def _space(row: Element) -> None:

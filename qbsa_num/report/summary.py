@@ -48,7 +48,7 @@ def conclusion(report: Report) -> str:
 
 def terminal_text(report: Report) -> str:
     """Each claim's verdict on a line, then why any did not hold, then the totals."""
-    lines = wrap(report.title)
+    lines = wrap(report.title) + wrap(report.prior or "", "Prior: ")
     width = min(28, max((len(claim.id) for claim in report.claims), default=0))
     for section, claims in sections(report).items():
         lines += ["", *wrap(section)]

@@ -107,7 +107,9 @@ def draw_points(
 
     low, high = ours.min(axis=1), ours.max(axis=1)
     centre, radius = (low + high) / 2, 0.78 * max(float(np.max(high - low)), 1e-2)
-    whole.add_patch(Rectangle(tuple(centre - radius), 2 * radius, 2 * radius, fill=False, ec=GREY, lw=0.7))
+    whole.add_patch(
+        Rectangle(tuple(centre - radius), 2 * radius, 2 * radius, fill=False, ec=GREY, lw=0.7, zorder=3)
+    )
     outline(zoom)
     zoom.set(xlim=centre[0] + [-radius, radius], ylim=centre[1] + [-radius, radius])
     zoom.set(xlabel="$x_3$", ylabel="$x_8$")

@@ -48,7 +48,7 @@ def read_claims(source: Any, prior: Any, params: Mapping[str, Any] | None) -> tu
         with _within(str(source)):
             try:
                 # Decimal keeps the trailing zeros that say how precise a printed number is.
-                document = tomllib.loads(text, parse_float=Decimal)
+                document = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "), parse_float=Decimal)
             except (ValueError, RecursionError) as error:
                 raise InputError(f"this is not valid TOML: {error}") from None
             if "format" not in document:
@@ -66,7 +66,10 @@ def _read_document(
 ) -> tuple[str, list[Claim]]:
     _check_keys(document, ("format", "title", "dim", "claim"))
     if document.get("format", 1) != 1 or document.get("format") is True:
-        raise InputError(f"format {shown(document['format'])} is not known; this version reads format = 1")
+        raise InputError(
+            f"format {shown(document['format'])} is not known; this version reads `format = 1`, without "
+            "quotes"
+        )
     items = document.get("claim")
     if not isinstance(items, list | tuple) or not 1 <= len(items) <= MAX_CLAIMS:
         raise InputError(

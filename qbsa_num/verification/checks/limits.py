@@ -192,7 +192,11 @@ def _counts(point: tuple[float, ...], shots: int) -> Counts:
 def _state(lab: Lab, subject: Subject, point: tuple[float, ...], shots: int) -> Assignment:
     # The distance falls as 1/N, and the plot should show it rather than the error.
     tol = NEAR / (MARGIN + 1) if shots > 10**5 else min(1e-4, 0.1 / shots)
-    return lab.assign(_counts(point, shots), subject, tol=tol, max_evaluations=2**20)
+    state = lab.assign(_counts(point, shots), subject, tol=tol, max_evaluations=2**20)
+    if state.converged or shots <= 10**5:
+        return state
+    # A verdict hangs on this one, and a sampler's pilot can be unlucky.
+    return lab.assign(_counts(point, shots), subject, attempt=1, tol=tol)
 
 
 def _refuted(counterexample: str, point: tuple[float, ...], distance: float, error: float) -> Finding:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 from scipy import stats
 
-from qbsa_num import InputError, Measurement, assign, plots
+from qbsa_num import FitWarning, InputError, Measurement, assign, plots
 from qbsa_num.plots.simplex import CORNERS, LEVELS, Layer
 from qbsa_sym import Prior
 
@@ -20,6 +20,19 @@ def dirichlet_points(alphas):
     """(x3, x8) of independent draws from the known posterior of the diagonal."""
     p = stats.dirichlet(alphas).rvs(20_000, random_state=1)
     return np.column_stack([p[:, 0] - p[:, 2], (1 - 3 * p[:, 1]) / np.sqrt(3)])
+
+
+def assert_coverage(regions, points):
+    ax = Figure().subplots()
+    for level, height in zip(LEVELS, regions.heights, strict=True):
+        held = np.zeros(len(points), bool)
+        for surface in regions.surfaces:
+            (path,) = ax.contourf(
+                surface.x, surface.y, surface.density, [height, 2 * surface.density.max()]
+            ).get_paths()
+            held |= path.contains_points(points)
+        # Four standard errors of a comparison between two samples of some thousands.
+        assert held.mean() == pytest.approx(level, abs=4 * np.sqrt(level * (1 - level) / 5000))
 
 
 def legend_numbers(ax):
@@ -53,16 +66,20 @@ def test_corners_are_the_three_levels():
 )
 def test_regions_hold_their_stated_probability(counts, prior, k):
     regions = Layer(assign(counts, prior, rng=1)).regions
-    points = dirichlet_points(np.add(counts, k))
-    ax = Figure().subplots()
-    for level, height in zip(LEVELS, regions.heights, strict=True):
-        (path,) = ax.contourf(
-            regions.x, regions.y, regions.density, [height, 2 * regions.density.max()]
-        ).get_paths()
-        # Four standard errors of a comparison between two samples of a few thousand.
-        assert path.contains_points(points).mean() == pytest.approx(
-            level, abs=4 * np.sqrt(level * (1 - level) / 5000)
-        )
+    assert_coverage(regions, dirichlet_points(np.add(counts, k)))
+
+
+def test_far_peaks_each_get_their_own_regions():
+    # With no data the diagonal is an even mixture of Dirichlet(203, 3, 3) and Dirichlet(3, 203, 3).
+    state = assign([0, 0, 0], Prior.mixture([(1, "rho11^200"), (1, "rho22^200")]), rng=1)
+    regions = Layer(state).regions
+    assert [np.ptp(surface.hull[:, 0]) < 0.4 for surface in regions.surfaces] == [True, True]
+    assert_coverage(regions, np.vstack([dirichlet_points([203, 3, 3]), dirichlet_points([3, 203, 3])]))
+    x, height = max(
+        (line.get_data() for line in plots.scalar(state, "fidelity", target=[1, 0, 0]).lines),
+        key=lambda data: len(data[0]),
+    )
+    assert not np.any(height[(x > 0.2) & (x < 0.8)] > 0)
 
 
 def test_only_a_small_posterior_is_enlarged(state):
@@ -118,6 +135,12 @@ def test_the_given_axes_are_used_and_doubt_is_shown(state):
         ax = Figure().subplots()
         assert draw(doubtful, ax) is ax
         assert "NOT CONVERGED" in ax.get_title() and ax.figure.axes == [ax]
+
+
+def test_a_poor_fit_is_shown():
+    with pytest.warns(FitWarning):
+        state = assign([Measurement([100, 0]), Measurement([0, 100])], rng=1)
+    assert "POOR FIT" in plots.density_matrix(state).get_title()
 
 
 @pytest.mark.parametrize("dim", [3, 6])

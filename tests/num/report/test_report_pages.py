@@ -65,7 +65,7 @@ def report_of(text="plain", *, affects=False, curve=False, subject="claims"):
         series=(Series(text, (10, 100, 1000), (0.1, 0.01, 0.0), (0.0, 0.0, 0.0)),) if curve else (),
     )
     proved = ClaimResult("true-one", "eq:a", "Other", ("It holds.",), Verdict.PROVED, (("By algebra.",),))
-    return Report(text, subject, (proved, refuted), 7, {"qbsa": "1"}, citation=text)
+    return Report(text, subject, (proved, refuted), 7, {"qbsa": "1"}, prior=text, citation=text)
 
 
 def both_pages(report):
@@ -129,8 +129,8 @@ def test_long_sums_can_break_but_not_inside_brackets():
 
 
 def test_what_a_correction_changes_is_marked():
-    wrong, right = Math("x_1 + 2 x_2 - x_3", ""), Math("x_1 - 2 x_2 - x_4", "")
-    marked = re.findall(r'<(\w+) class="changed"[^>]*>(.*?)</\1>', markup.to_html(right, against=wrong))
+    wrong, right = Math("y = x_1 + 2 x_2 - x_3", ""), Math("y = x_1 - 2 x_2 - x_4", "")
+    marked = re.findall(r'<(\w+) class="changed"[^>]*>(.*?)</\1>', str(markup.to_html(right, against=wrong)))
     assert [Page(content).text for _, content in marked] == ["−", "x4"]
 
 
