@@ -68,7 +68,7 @@ class Assignment:
 
     @cached_property
     def covariance(self) -> Array:
-        """The posterior covariance of the Bloch vector: exact for closed forms, else good to a few percent."""
+        """The posterior covariance of the Bloch vector: exact in closed forms, else good to about 3%."""
         known = self._solution.outcome.estimate.covariance
         if known is None and not np.isfinite(self.rho).all():
             known = np.full((self.dim**2 - 1,) * 2, np.nan)
@@ -156,7 +156,12 @@ class Assignment:
     def update(self, data: Any, **options: Any) -> "Assignment":
         """The assignment from the old and the new data together. `options` override those of `assign`."""
         method, settings = self._asked
-        same = {"method": method, "tol": self.tol, "rng": self.seed, "reduce": settings.reduce}
+        same: dict[str, Any] = {
+            "method": method,
+            "tol": self.tol,
+            "rng": self.seed,
+            "reduce": settings.reduce,
+        }
         same |= {"digits": settings.digits, "max_evaluations": settings.max_evaluations}
         return assign([self.data, as_experiment(data, self.dim)], self.prior, **(same | options))
 

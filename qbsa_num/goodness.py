@@ -33,7 +33,7 @@ def fit_of(measurements: Sequence[Measurement], near: Array | None = None) -> Fi
 
     `near` is a Bloch vector to use in place of the most likely state: a quick bound on how bad the fit is.
     """
-    counted = [m for m in measurements if m.counts is not None and sum(m.counts)]
+    counted = [m for m in measurements if m.counts is not None and any(m.counts)]
     if not counted:
         return None
     dim = counted[0].dim

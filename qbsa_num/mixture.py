@@ -101,7 +101,7 @@ def solve(
         if part.density is None:
             assert likelihood is not None
             outcome = _single_state(part, likelihood, observable)
-            return outcome and Branch(part, None, outcome, wanted)
+            return Branch(part, None, outcome, wanted) if outcome else None
         problem = Problem(part.density, data.measurements, observable)
         try:
             return Branch(part, problem, run(problem, method, wanted, needs_mass=mixed), wanted)

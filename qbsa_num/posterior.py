@@ -29,7 +29,7 @@ class Samples(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """A quantity's posterior. `error` is the numerical error of `mean`; the rest is the posterior's spread."""
+    """A quantity's posterior. `error` is the numerical error of `mean`; the rest is its spread."""
 
     mean: Any
     error: Any

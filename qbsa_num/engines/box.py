@@ -38,10 +38,12 @@ class _Box:
 
     def draw(self, u: Array, gradient: bool) -> Batch:
         dim, (low, high) = self.target.dim, self._sides
-        x = low + (high - low) * u
+        x = (high - low) * u
+        x += low
         for polynomial in bloch.positivity_polynomials(dim):
             value = vectorise(polynomial, bloch.coordinates(dim))(*x)
-            x, det = x[:, value > 0], value[value > 0]
+            kept = np.flatnonzero(value > 0)
+            x, det = x.take(kept, axis=1), value[kept]
         log_weights = (self.target.k - dim) * np.log(det) - log_volume(dim, self.target.k)
         return self.target.weigh(x, log_weights + np.log(high - low).sum(), gradient)[0]
 

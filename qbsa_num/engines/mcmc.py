@@ -77,11 +77,12 @@ class _Chains:
         # Every hill gets the same number of chains, so that R-hat shows whether they mix.
         clouds = [self._cloud(hill) for hill in found.hills]
         cloud = np.stack([c[:, : min(c.shape[1] for c in clouds)] for c in clouds], axis=2)
-        hill = Hill(self.target, cloud.reshape(len(cloud), -1))
+        cloud = cloud.reshape(len(cloud), -1)
+        hill = Hill(self.target, cloud)
         self.chart = hill.cholesky_chart()
         self.forces = _Forces(self.target, self.chart)
         self.root = hill.gaussian(self.chart)[1]
-        self.y = self.chart.inverse(hill.picture[:, :CHAINS])  # type: ignore[index]
+        self.y = self.chart.inverse(cloud[:, :CHAINS])
         self.x, self.smooth, self.total = self._evaluate(self.y)
         self.step, self.length = 0.1, np.pi / 2
 
@@ -98,10 +99,10 @@ class _Chains:
         smooth = density + self.target.smooth_part(x, False)[0]
         return x, smooth, smooth.copy() if self.target.smooth else density + self.target.log(x)
 
-    def advance(self) -> tuple[float, float]:
+    def advance(self, limit: float) -> tuple[float, float]:
         """One trajectory each. Gives the chance of acceptance by the smooth part alone, and by the whole."""
         leaps = int(np.clip(np.ceil(self.length * self.rng.uniform(0.6, 1.4) / self.step), 1, _MAX_LEAPS))
-        leaps = max(1, min(leaps, (self.budget - self.evaluations) // CHAINS - 1))
+        leaps = max(1, min(leaps, int(limit - self.evaluations) // CHAINS - 1))
         self.evaluations += (leaps + 1) * CHAINS
         # Now and then a short step, which frees a chain from a corner too narrow for the usual one.
         steps = min(self.step, self.length) * self.rng.uniform(0.7, 1.3, CHAINS)
@@ -118,7 +119,9 @@ class _Chains:
                 momentum += steps / (1 if leap < leaps - 1 else 2) * (self.root.T @ self.forces(y))
             x, smooth, total = self._evaluate(y)
             gain = np.where(sane, energy - (momentum**2).sum(axis=0) / 2, -np.inf)
-            chances = np.nan_to_num(np.exp(np.minimum(gain + [smooth - self.smooth, total - self.total], 0)))
+            chances = np.nan_to_num(
+                np.exp(np.minimum(gain + np.array([smooth - self.smooth, total - self.total]), 0))
+            )
         taken = self.rng.random(CHAINS) < chances[1]
         self.y, self.x = np.where(taken, y, self.y), np.where(taken, x, self.x)
         self.smooth, self.total = np.where(taken, smooth, self.smooth), np.where(taken, total, self.total)
@@ -129,10 +132,10 @@ class _Chains:
         for window in _WINDOWS:
             seen = []
             for turn in range(window):
-                if self.evaluations > self.budget / 2:
+                if self.evaluations + 2 * CHAINS > self.budget / 2:
                     self.doubts += ("the budget ended the warm-up",)
                     return
-                smooth, whole = self.advance()
+                smooth, whole = self.advance(self.budget / 2)
                 rate = 2 / np.sqrt(1 + turn)
                 self.step = min(1.0, self.step * np.exp(rate * (smooth - 0.82)))
                 self.length = min(np.pi / 2, self.length * np.exp(rate * (whole / max(smooth, 1e-3) - 0.4)))
@@ -141,11 +144,11 @@ class _Chains:
                 z = np.linalg.solve(self.root, np.concatenate(seen[window // 3 :], axis=1))
                 self.root = self.root @ np.linalg.cholesky(0.98 * np.cov(z) + 0.02 * np.eye(len(z)))
 
-    def draws(self, n: int) -> Array:
-        """Up to `n` more states of each chain, `(D, chains, n)`; fewer if the budget ends."""
+    def draws(self, n: int, limit: float) -> Array:
+        """Up to `n` more states of each chain, `(D, chains, n)`; fewer if the evaluations reach `limit`."""
         states: list[Array] = []
-        while len(states) < n and (len(states) < 2 or self.evaluations + 2 * CHAINS <= self.budget):
-            self.advance()
+        while len(states) < n and (not states or self.evaluations + 2 * CHAINS <= limit):
+            self.advance(limit)
             states.append(self.x)
         return np.stack(states, axis=2)
 
@@ -167,13 +170,13 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
     with serial_blas():
         chains = _Chains(problem, settings)
         chains.warm_up()
-        x = chains.draws(_CHUNK).reshape(len(chains.x), -1)
+        x = chains.draws(_CHUNK, 0.75 * chains.budget).reshape(len(chains.x), -1)
         origin = x.mean(axis=1)[:, None, None]
         statistic = statistic_for(problem, settings, controls=True)
         statistic = statistic.tuned(*chains.batch(x, statistic))[0]
         table, pieces, goal, earlier = np.zeros((CHAINS, 1)), list[Array](), 2, np.inf
         while True:
-            x = chains.draws(_CHUNK)
+            x = chains.draws(_CHUNK, chains.budget)
             table = table + [statistic.sums(*chains.batch(x[:, c], statistic))[0] for c in range(CHAINS)]
             pieces.append(np.array([((x - origin) ** power).sum(axis=2) for power in range(3)]))
             ended = chains.evaluations + 4 * CHAINS > chains.budget
@@ -199,5 +202,5 @@ def sample(problem: Problem, settings: Settings, n: int) -> Batch:
     with serial_blas():
         chains = _Chains(problem, replace(settings, max_evaluations=None))
         chains.warm_up()
-        x = chains.draws(-(-n // CHAINS)).transpose(0, 2, 1).reshape(len(chains.x), -1)[:, :n]
+        x = chains.draws(-(-n // CHAINS), 1e18).transpose(0, 2, 1).reshape(len(chains.x), -1)[:, :n]
     return Batch(x, np.zeros(x.shape[1]))

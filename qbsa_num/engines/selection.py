@@ -1,6 +1,6 @@
 """The engines by name, and how `auto` picks one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from importlib import import_module
 
@@ -13,10 +13,9 @@ from .base import Estimate, NotApplicable, Problem, Settings
 
 ENGINES = ("exact", "cubature", "qmc", "box", "mcmc")
 METHODS = ("auto", *ENGINES)
-# What `auto` tries, in order: an engine, and its entry that declines whatever a later one does better.
-_DETERMINISTIC = (("exact", "solve_cheaply"), ("cubature", "solve_reduced"))
-_SAMPLING = (("qmc", "solve_if_efficient"), ("mcmc", "solve"))
-_WITH_EVIDENCE = (("qmc", "solve"),)
+_DETERMINISTIC = ("exact", "cubature")
+# Below this no sampler is likely to get, so the exact engine may take its time.
+_TIGHT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,46 +47,56 @@ def run(problem: Problem, method: str, settings: Settings, *, needs_mass: bool =
         estimate = _qualified(problem, method, estimate)
         return Outcome(estimate, method, f"{estimate.route} (the method that was asked for)")
 
-    reducible = settings.reduce and problem.observable is None
-    steps = _DETERMINISTIC if reducible else ()
-    if settings.digits is None:
-        steps += _WITH_EVIDENCE if needs_mass else _SAMPLING  # type: ignore[assignment]
     passed: list[str] = []
     tried: list[Outcome] = []
-    for engine, name in steps:
-        spent = sum(outcome.estimate.evaluations for outcome in tried)
-        left = settings.max_evaluations and settings.max_evaluations - spent
-        if tried and left is not None and left < settings.max_evaluations / 2:  # type: ignore[operator]
+    spent = 0
+    for engine, name in _steps(problem, settings, needs_mass):
+        budget = settings.max_evaluations
+        if budget is not None and spent > budget / 2:
             break
+        if any(outcome.method == engine for outcome in tried):
+            continue
         try:
-            estimate = _entry(engine, name)(problem, replace(settings, max_evaluations=left))
+            estimate = _entry(engine, name)(
+                problem, replace(settings, max_evaluations=budget and budget - spent)
+            )
             if needs_mass and estimate.log_mass is None:
                 raise NotApplicable("it gives no evidence here")
         except NotApplicable as cause:
             passed.append(f"Not {engine}: {cause}.")
             continue
-        estimate = _qualified(problem, engine, estimate)
+        estimate, spent = _qualified(problem, engine, estimate), spent + estimate.evaluations
         tried.append(Outcome(estimate, engine, " ".join([f"{estimate.route}.", *passed])))
         # A sound result that only lacks digits will not get them from a slower engine.
-        if meets(estimate, settings.tol) or (not estimate.doubts and _beyond_sampling(engine, estimate)):
+        best_of_kind = estimate.error.max() < _TIGHT or (engine == "qmc" and problem.dim <= 4)
+        if meets(estimate, settings.tol) or (best_of_kind and not estimate.doubts):
             break
         passed.append(f"Not {engine}: {'; '.join(estimate.doubts) or 'it missed the tolerance'}.")
     if not tried:
         raise InputError("digits needs a closed form or a low-dimensional integral. " + " ".join(passed))
-    best = min(
-        tried, key=lambda o: (bool(o.estimate.doubts), np.nan_to_num(o.estimate.error.max(), nan=np.inf))
-    )
-    total = sum(outcome.estimate.evaluations for outcome in tried)
-    return replace(best, estimate=replace(best.estimate, evaluations=total))
+    best = min(tried, key=_badness)
+    return replace(best, estimate=replace(best.estimate, evaluations=spent))
 
 
-def _beyond_sampling(engine: str, estimate: Estimate) -> bool:
-    return engine == "qmc" or estimate.error.max() < 1e-7
+def _steps(problem: Problem, settings: Settings, needs_mass: bool) -> Iterator[tuple[str, str]]:
+    """What `auto` tries, in order: an engine and its entry. An entry may decline."""
+    if settings.reduce and problem.observable is None:
+        yield "exact", "solve" if settings.tol < _TIGHT or settings.digits else "solve_cheaply"
+        yield "cubature", "solve_reduced"
+    if settings.digits is None:
+        if not needs_mass:
+            yield "qmc", "solve_if_efficient"
+            yield "mcmc", "solve"
+        yield "qmc", "solve"
+
+
+def _badness(outcome: Outcome) -> tuple[bool, float]:
+    return bool(outcome.estimate.doubts), float(np.nan_to_num(outcome.estimate.error.max(), nan=np.inf))
 
 
 def _qualified(problem: Problem, engine: str, estimate: Estimate) -> Estimate:
-    """Add what the engine cannot see: a pole of the prior, and the `LIMIT_SHOTS` that stand in for a limit."""
-    if engine not in dict(_DETERMINISTIC) and (doubt := problem.density.sampling_doubt):
+    """Add what the engine cannot see: a pole of the prior, and that `LIMIT_SHOTS` is finite."""
+    if engine not in _DETERMINISTIC and (doubt := problem.density.sampling_doubt):
         estimate = replace(estimate, doubts=(*estimate.doubts, doubt))
     likelihood = problem.likelihood
     if not likelihood.limits or engine == "exact" or not np.isfinite(estimate.value).all():

@@ -12,7 +12,12 @@ from ..sampling.target import Batch
 from ..sampling.threads import serial_blas
 from .pilot import Pilot, Trial
 
-_MIN_EFFICIENCY = 0.003
+_HOPELESS = 0.003
+
+
+def _least_efficiency(dim: int) -> float:
+    """Below this share of effective points, Hamiltonian chains are the faster and the safer choice."""
+    return _HOPELESS if dim <= 4 else 0.02 if dim <= 6 else 0.3
 
 
 def default_budget(dim: int) -> int:
@@ -32,9 +37,11 @@ class _Plan:
 
 def _plan(problem: Problem, settings: Settings, found: Survey, budget: int) -> _Plan:
     single = len(found.hills) == 1 and not found.hills[0].target.cuts and len(problem.density.split()) == 1
-    # The gradient of the Bures factor takes an eigensystem at each point, which costs more than it gains.
+    # A qutrit's Bures factor is a cheap polynomial, but its gradient takes an eigensystem at each point.
     tame = problem.density.tame
-    statistic = statistic_for(problem, settings, controls=single and not (tame and tame.pairs))
+    statistic = statistic_for(
+        problem, settings, controls=single and not (problem.dim == 3 and tame and tame.pairs)
+    )
     reduced = single and settings.reduce and problem.observable is None
     phases = not (reduced and free_entries(problem)[0].sum() == problem.dim)
     seed = np.random.SeedSequence(settings.seed, spawn_key=(2,))
@@ -49,7 +56,7 @@ def solve(problem: Problem, settings: Settings, *, insist: bool = True) -> Estim
     with serial_blas():
         found = survey(problem, settings, budget)
         plan = _plan(problem, settings, found, budget)
-        if not insist and plan.efficiency < _MIN_EFFICIENCY:
+        if not insist and plan.efficiency < _least_efficiency(problem.dim):
             raise NotApplicable(
                 f"importance sampling kept only {plan.efficiency:.2%} of its points in effect"
             )
@@ -70,6 +77,7 @@ def solve(problem: Problem, settings: Settings, *, insist: bool = True) -> Estim
             route=route,
             budget=budget,
             spent=found.evaluations + plan.evaluations,
+            patient=insist,
             witness=max(witnesses, default=-np.inf),
         )
     if any(not getattr(proposal.chart, "phases", True) for proposal in proposals):
@@ -87,7 +95,7 @@ def sample(problem: Problem, settings: Settings, n: int) -> Batch:
     budget = budget_for(problem, replace(settings, max_evaluations=None), default_budget(problem.dim))
     with serial_blas():
         plan = _plan(problem, settings, survey(problem, settings, budget), budget)
-        if plan.efficiency < _MIN_EFFICIENCY:
+        if plan.efficiency < _HOPELESS:
             raise NotApplicable("importance sampling fails on this posterior")
         proposals = [trial.proposal for trial in plan.trials]
         stream = replicates.Stream(max(p.size for p in proposals), np.random.SeedSequence(settings.seed))

@@ -16,6 +16,8 @@ from .proposal import Proposal
 from .rays import RayChart
 
 _MAX_ROUNDS = 10
+# How much worse than the best a chart may be and stay in, after its first, second, … round.
+_MARGINS = (30, 5, 2, 1)
 _MAX_CELLS = 1 << 20
 # Directions that the data narrow by less than this, in precision, count as free.
 _FREE_STIFFNESS = 4.0
@@ -35,6 +37,7 @@ class Trial:
     """How many plain Monte Carlo points the tolerance would take."""
     cost: float = np.inf
     """`points`, corrected for the chart's speed and smoothness."""
+    rounds: int = 0
 
 
 class Pilot:
@@ -53,27 +56,29 @@ class Pilot:
             proposals = [p for p in proposals if not isinstance(p.chart, BlooreChart)] + _phase_free(hill, u)
         trials = [Trial(proposal, statistic) for proposal in proposals]
         for turn in range(_MAX_ROUNDS):
-            trials = sorted((self._round(trial, u, statistic, turn > 0) for trial in trials), key=_rank)
+            trials = sorted((self._round(hill, trial, u, statistic, turn > 0) for trial in trials), key=_rank)
             best = trials[0]
             reliable = best.efficiency * n > 10 * size
             if reliable:
-                margin = (30, 5, 2, 1)[min(turn, 3)]
-                trials = [trial for trial in trials if trial.cost <= margin * best.cost]
+                trials = [
+                    t for t in trials if t.cost <= _MARGINS[min(t.rounds, len(_MARGINS)) - 1] * best.cost
+                ]
             if turn == 1 and (best.efficiency < 0.6 or isinstance(best.proposal.chart, LinearChart)):
                 trials += [Trial(proposal, statistic) for proposal in _rays(hill) if best.points > 100 * n]
             n = n * 2 if 2 * n * size <= _MAX_CELLS and turn != 0 else n
-            enough = turn > 0 and reliable and (best.points < 30 * n or turn >= 6)
+            settled = turn >= 3 and best.efficiency > 0.8 and len(trials) == 1
+            enough = turn > 0 and reliable and (best.points < 30 * n or turn >= 6 or settled)
             if enough or self.evaluations + n * len(trials) > budget:
                 break
             u = stream.take(n)
         return best
 
-    def _round(self, trial: Trial, u: Array, statistic: Statistic, tune: bool) -> Trial:
+    def _round(self, hill: Hill, trial: Trial, u: Array, statistic: Statistic, tune: bool) -> Trial:
         proposal, n = trial.proposal, u.shape[1]
         self.evaluations += n
         batch, z, kept = proposal.draw_with_coordinates(u[: proposal.size], tune and statistic.wants_gradient)
         if len(kept) < 4 or not np.isfinite(batch.log_weights).all():
-            return Trial(proposal, statistic)
+            return Trial(proposal, statistic, rounds=trial.rounds + 1)
         weights = np.exp(batch.log_weights - batch.log_weights.max())
         count = effective_size(batch.log_weights)
         points = MIN_EFFECTIVE * n / count
@@ -88,9 +93,15 @@ class Pilot:
         cost = (
             points * (1 + (shape / 0.4) ** 2) * (1 + (_STEP_PENALTY - 1) * min(1, 20 * (1 - len(kept) / n)))
         )
+        if tune and hill.cloud is not None:
+            # The weights at states from the posterior show what the proposal's own points rarely do.
+            self.evaluations += hill.cloud.shape[1]
+            excess = proposal.log_weights_at(hill.cloud) - batch.log_weights.max()
+            cost *= max(1, np.exp(np.minimum(excess, 20)).mean() * weights.sum() / (weights @ weights))
         if isinstance(proposal.chart, RayChart):
             cost *= 1 if proposal.target.dim == 3 else 4
-        return Trial(proposal.refitted(z[:, kept], batch.log_weights), statistic, count / n, points, cost)
+        proposal = proposal.refitted(z[:, kept], batch.log_weights)
+        return Trial(proposal, statistic, count / n, points, cost, trial.rounds + 1)
 
 
 def _rank(trial: Trial) -> float:
@@ -100,19 +111,19 @@ def _rank(trial: Trial) -> float:
 def _phase_free(hill: Hill, u: Array) -> list[Proposal]:
     """The chart of the standard basis without its d − 1 phases."""
     target = hill.target
-    frame = hill.ordered(Frame(np.eye(target.dim, dtype=complex)))
+    frame = Frame(np.eye(target.dim, dtype=complex))
     cloud = hill.cloud
     if cloud is None:
         # The Gaussian picture is centred where the moduli vanish, so it cannot be linearised in them.
-        full = BlooreChart(frame, target.k, target.rank)
+        full = hill.bloore_chart(frame)
         cloud = Proposal.gaussian(target, full, *hill.gaussian(full)).draw(u, False).x
-    chart = BlooreChart(frame, target.k, target.rank, phases=False)
+    chart = hill.bloore_chart(frame, phases=False)
     return [Proposal.gaussian(target, chart, *gaussian_fit(chart.inverse(cloud)))]
 
 
 def _rays(hill: Hill) -> list[Proposal]:
     target = hill.target
-    if target.rank < target.dim or target.k < target.dim - 0.5:
+    if target.rank < target.dim:
         return []
     shape = curvature(target, hill.centre)
     size, measured = len(hill.centre), int((shape.stiffness > _FREE_STIFFNESS).sum())

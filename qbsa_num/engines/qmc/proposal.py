@@ -20,8 +20,8 @@ _MIN_TAIL = 0.3
 def _shapes(moments: Array) -> Array:
     """The (a, b, c) of z = a log u − b log(1 − u) + c u with the given L-moments, a little fattened.
 
-    The family holds the uniform, exponential and logistic distributions and is close to the normal one. Its
-    tails are exponential, as heavy as a log-concave posterior's can be, and its density needs no logarithm.
+    The family holds the uniform, exponential and logistic distributions and is close to the normal one.
+    Its tails are exponential, the heaviest that a log-concave posterior can have.
     """
     scale, skew, kurtosis = moments
     a, b = (np.maximum(6 * kurtosis + 3 * sign * skew + _FATTEN, _MIN_TAIL) for sign in (-1, 1))
@@ -31,7 +31,7 @@ def _shapes(moments: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """The chart's point y = centre + root @ z, where each z has mean 0 and the given L-moments `(3, size)`."""
+    """The chart's point y = centre + root @ z. Each z has mean 0 and the given L-moments `(3, size)`."""
 
     target: Target
     chart: Chart

@@ -6,9 +6,11 @@ import numpy as np
 from scipy.special import gammainc, gammaincinv
 
 from ...coordinates import Array
-from ..sampling.charts import LinearChart
+from ..sampling.charts import LinearChart, log_volume
 from ..sampling.frame import Frame, unpack
 from ..sampling.laplace import Laplace
+
+_LEAST_PIVOT = 1e-16
 
 
 class RayChart:
@@ -29,47 +31,54 @@ class RayChart:
         # Going 1 − (1 − s)^bend of the way absorbs a negative power of det ρ.
         self._bend = 1 / min(1.0, k - frame.dim + 1)
         self._constant = np.linalg.slogdet(shape.axes)[1]
-        self._radial = -log(free) - (free / 2 - 1) * log(2) - lgamma(free / 2)
+        self._radial = (
+            self._constant - log_volume(frame.dim, k) - log(free) - (free / 2 - 1) * log(2) - lgamma(free / 2)
+        )
 
     def forward(self, y: Array) -> tuple[Array, Array]:
         free = y[self.measured :]
         hub, ray = self._hub_and_ray(y)
         square = np.einsum("in,in->n", free, free)
-        reach, inside = self._reach(hub, ray)
+        rates, pivots = self._approach(hub, ray)
+        reach, outside = 1 / rates[-1], pivots.min(axis=0) < _LEAST_PIVOT
         s = np.clip(gammainc(self._free / 2, square / 2), 1e-300, 1 - 1e-15) ** (1 / self._free)
-        part, jacobian = s, self._radial + square * -0.5 + self._free / 2 * np.log(square * reach**2)
-        if self._bend != 1:
-            rest = np.maximum(1 - s, 1e-16)
-            part = -np.expm1(self._bend * np.log(rest))
-            jacobian += (
-                (self._free - 1) * np.log(part / s) + log(self._bend) + (self._bend - 1) * np.log(rest)
-            )
-        x, density = self._linear.forward(hub + ray * np.where(inside, part * reach, 1))
-        return x, density + self._constant + np.where(inside, jacobian, 0)
+        part, density = s, self._radial - square / 2 + self._free / 2 * np.log(square * reach**2)
+        if power := self._linear.power:
+            # det ρ from the roots along the ray, which keeps its digits right up to the boundary.
+            log_rest = np.log(np.maximum(1 - s, 1e-16))
+            part = -np.expm1(self._bend * log_rest)
+            others = np.maximum(1 - part * reach * rates[:-1], 1e-16).prod(axis=0) * pivots.prod(axis=0)
+            density += power * np.log(others) + (self._bend * (1 + power) - 1) * log_rest
+            density += (self._free - 1) * np.log(part / s) + log(self._bend)
+        x = hub + ray * np.where(outside, 1, part * reach)
+        if outside.any():
+            density[outside] = self._linear.forward(x[:, outside])[1] + self._constant
+        return x, density
 
     def inverse(self, x: Array) -> Array:
         y = np.linalg.solve(self._axes, x - self._centre)
-        reach, inside = self._reach(*self._hub_and_ray(y))
-        s = 1 - np.maximum(1 - 1 / reach, 1e-15) ** (1 / self._bend)
+        rates, pivots = self._approach(*self._hub_and_ray(y))
+        s = 1 - np.maximum(1 - rates[-1], 1e-15) ** (1 / self._bend)
         square = 2 * gammaincinv(self._free / 2, s**self._free)
         free = y[self.measured :]
-        free *= np.where(inside, np.sqrt(square / (free**2).sum(axis=0)), 1)
+        free *= np.where(pivots.min(axis=0) < _LEAST_PIVOT, 1, np.sqrt(square / (free**2).sum(axis=0)))
         return y
 
     def _hub_and_ray(self, y: Array) -> tuple[Array, Array]:
         m = self.measured
         return self._centre + self._axes[:, :m] @ y[:m], self._axes[:, m:] @ y[m:]
 
-    def _reach(self, hub: Array, ray: Array) -> tuple[Array, Array]:
-        """The t at which hub + t ray meets the boundary, and whether the hub is inside the body."""
+    def _approach(self, hub: Array, ray: Array) -> tuple[Array, Array]:
+        """The 1/t, rising, at which det(hub + t ray) vanishes, and the hub's pivots; both `(d, n)`."""
         dim = self.frame.dim
         with np.errstate(all="ignore"):
             factor = self.frame.factor(hub, dim)
-            inside = np.min([column[0].real for column in factor], axis=0) > 1e-8
+            pivots = np.nan_to_num([column[0].real ** 2 for column in factor], nan=1e-18)
+            inside = pivots.min(axis=0) >= _LEAST_PIVOT
             matrix = np.empty((dim, dim, hub.shape[1]), complex)
             for j, column in enumerate(unpack(self.frame.entries(-ray, trace=0), dim)):
                 matrix[j:, j], matrix[j, j + 1 :] = column, column[1:].conj()
-            # With hub = LL†, 1/t is the largest eigenvalue of −L⁻¹ ray L⁻†.
+            # With hub = LL†, they are the eigenvalues of −L⁻¹ ray L⁻†.
             for j, column in enumerate(factor):
                 matrix[j] *= 1 / column[0].real
                 matrix[j + 1 :] -= column[1:, None] * matrix[j]
@@ -79,13 +88,13 @@ class RayChart:
                     matrix[i:, i] -= column[i - j].conj() * matrix[i:, j]
             if not inside.all():
                 matrix[:, :, ~inside] = np.diag(np.arange(1.0, dim + 1))[:, :, None]
-            return 1 / _largest_eigenvalue(matrix), inside
+            return _eigenvalues(matrix), pivots
 
 
-def _largest_eigenvalue(matrix: Array) -> Array:
+def _eigenvalues(matrix: Array) -> Array:
     """Of Hermitian matrices `(d, d, n)`, read from their lower triangles."""
     if len(matrix) != 3:
-        return np.linalg.eigvalsh(matrix.transpose(2, 0, 1))[:, -1]
+        return np.linalg.eigvalsh(matrix.transpose(2, 0, 1)).T
     # Viète's solution of the characteristic cubic is twenty times faster than LAPACK here.
     diagonal = matrix[[0, 1, 2], [0, 1, 2]].real
     mean = diagonal.mean(axis=0)
@@ -96,4 +105,6 @@ def _largest_eigenvalue(matrix: Array) -> Array:
     det = (
         diagonal.prod(axis=0) - (diagonal * squares).sum(axis=0) + 2 * (off[0] * off[2] * off[1].conj()).real
     )
-    return mean + 2 * radius * np.cos(np.arccos(np.clip(det / (2 * radius * radius * radius), -1, 1)) / 3)
+    cosine = np.cos(np.arccos(np.clip(det / (2 * radius * radius * radius), -1, 1)) / 3)
+    split = np.sqrt(3 - 3 * cosine * cosine)
+    return mean + radius * np.array([-cosine - split, split - cosine, 2 * cosine])

@@ -28,6 +28,31 @@ def softplus(y: Array) -> Array:
     return np.maximum(y, 0) + np.log1p(np.exp(-np.abs(y)))
 
 
+def break_stick(logits: Array) -> Array:
+    """Shares `(m + 1, n)` that sum to 1. The Jacobian is their product."""
+    odds = np.exp(np.clip(logits, -80, 80))
+    shares = np.ones((len(odds) + 1, odds.shape[1]))
+    for i, row in enumerate(odds):
+        shares[i + 1] = shares[i] / (1 + row)
+        shares[i] = shares[i + 1] * row
+    return shares
+
+
+def stick_logits(shares: Array) -> Array:
+    """The inverse of `break_stick`."""
+    return np.log(shares[:-1] / np.cumsum(shares[:0:-1], axis=0)[::-1])
+
+
+def onto_disc(re: Array, im: Array, order: Array | float) -> tuple[Array, Array, Array]:
+    """z, √(1 − |z|²) and |y|². If y = re + i im is standard normal, z has density (1 − |z|²)^(order − 1)."""
+    square = np.maximum(re * re + im * im, 1e-300)
+    drop = np.expm1(square * (-0.5 / order))
+    scale = np.sqrt(-drop / square)
+    z = np.empty(re.shape, complex)
+    z.real, z.imag = re * scale, im * scale
+    return z, np.sqrt(1 + drop), square
+
+
 def log_volume(dim: int, k: float) -> float:
     """log ∫ det^(k − d) dx over the body, in Bloch coordinates."""
     pairs = dim * (dim - 1) / 2
@@ -100,14 +125,17 @@ class CholeskyChart:
 class BlooreChart:
     """The diagonal, and the partial correlations zᵢⱼ of the levels. Best for data taken in the frame's basis.
 
-    Under the measure all are independent: the diagonal is Dirichlet (here by stick-breaking logits), and z
+    Under the measure all are independent: the diagonal is Dirichlet, and z
     in column j has density (1 − |z|²)^(k − j − 1) on the disc, which |z|² = 1 − exp(−|y|²/2(k − j)) makes
     standard normal. In column k of a state of rank k, z is a pure phase. Without `phases`, the first
     column is real: every state is such a one up to diagonal phases.
+
+    The diagonal has stick-breaking logits, which break off the levels in the order `breaks`.
     """
 
-    def __init__(self, frame: Frame, k: float, rank: int, *, phases: bool = True) -> None:
+    def __init__(self, frame: Frame, k: float, rank: int, breaks: Array, *, phases: bool = True) -> None:
         self.frame, self.k, self.rank, self.phases = frame, k, rank, phases
+        self._breaks, self._levels = breaks, np.argsort(breaks)
         self.name = "diagonal and correlation coordinates" + ("" if phases else ", less the phases")
         dim = frame.dim
         # For each column: the rows below the diagonal, and the real coordinates of each of their entries.
@@ -117,11 +145,7 @@ class BlooreChart:
 
     def forward(self, y: Array) -> tuple[Array, Array]:
         dim, n = self.frame.dim, y.shape[1]
-        odds = np.exp(np.clip(y[: dim - 1], -80, 80))
-        p = np.ones((dim, n))
-        for i in range(dim - 1):
-            p[i + 1] = p[i] / (1 + odds[i])
-            p[i] = p[i + 1] * odds[i]
+        p = break_stick(y[: dim - 1])[self._levels]
         density = self.k * np.log(np.maximum(p.prod(axis=0), 1e-300)) + self._constant
         left, columns, start = np.sqrt(p), [], dim - 1
         for j, (rows, width) in enumerate(self._shapes):
@@ -144,10 +168,8 @@ class BlooreChart:
         """z, √(1 − |z|²) and the log density, for column `j` (from 0)."""
         order = self.k - 1 - j
         if len(y) == 2 * rows:
-            square = np.maximum(y[:rows] ** 2 + y[rows:] ** 2, 1e-300)
-            drop = np.expm1(square * (-0.5 / order))
-            z = (y[:rows] + 1j * y[rows:]) * np.sqrt(-drop / square)
-            return z, np.sqrt(1 + drop), -0.5 * square.sum(axis=0) - rows * log(2 * pi)
+            z, remainder, square = onto_disc(y[:rows], y[rows:], order)
+            return z, remainder, -0.5 * square.sum(axis=0) - rows * log(2 * pi)
         if len(y) == 0:
             return 1.0, 0.0, 0.0
         # One coordinate for each entry, logistic under the measure: a modulus, or else a phase.
@@ -165,8 +187,7 @@ class BlooreChart:
         left = [np.abs(column) ** 2 + 1e-300 for column in columns]
         for j in reversed(range(self.rank - 1)):
             left[j][1:] += left[j + 1]
-        later = np.cumsum(left[0][::-1], axis=0)[::-1]
-        parts = [np.log(left[0][:-1] / later[1:])]
+        parts = [stick_logits(left[0][self._breaks])]
         turn = np.ones((dim, x.shape[1]), complex) if self.phases else np.exp(-1j * np.angle(columns[0]))
         for j, (_, width) in enumerate(self._shapes):
             z, order = columns[j][1:] * turn[j + 1 :] * turn[j].conj(), self.k - 1 - j

@@ -18,7 +18,7 @@ def packed_size(dim: int, columns: int) -> int:
 
 
 def unpack(packed: Array, dim: int) -> list[Array]:
-    columns, start = [], 0
+    columns, start = list[Array](), 0
     while start < len(packed):
         height = dim - len(columns)
         column = packed[start : start + height].astype(complex)
@@ -59,12 +59,13 @@ class Frame:
         return packed
 
     def bloch(self, factor: Sequence[Array]) -> Array:
-        """The Bloch vectors of LL†, which must have unit trace."""
+        """The Bloch vectors of LL†, which must have unit trace. The columns of L may also be whole."""
         columns = []
         for j in range(self.dim):
             column = factor[0][j:] * factor[0][j].conj()
-            for m in range(1, min(j + 1, len(factor))):
-                column += factor[m][j - m :] * factor[m][j - m].conj()
+            for part in factor[1:]:
+                if (top := j + len(part) - self.dim) >= 0:
+                    column += part[top:] * part[top].conj()
             columns.append(column)
         return self._to_bloch @ pack(columns)
 

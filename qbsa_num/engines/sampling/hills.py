@@ -9,6 +9,7 @@ from ...coordinates import Array, to_matrix
 from .charts import BlooreChart, Chart, CholeskyChart, LinearChart
 from .frame import Frame, unpack
 from .laplace import Laplace
+from .spectral_chart import SpectralChart
 from .target import Target
 
 _PROBE = 0.01
@@ -64,12 +65,15 @@ class Hill:
         charts: list[Chart] = [self.cholesky_chart()]
         if target.rank == target.dim:
             charts.append(LinearChart(self.frame, target.k))
+        # A Gaussian picture cannot be linearised in eigenvectors, which jump where eigenvalues meet.
+        if self.cloud is not None:
+            charts.append(SpectralChart(self.frame, target.k, target.rank))
         frames = [self.frame]
         measured = self._measured_frame()
         if measured is not None:
             overlap = np.abs(measured.vectors.conj().T @ self.frame.vectors).max(axis=0)
             frames = [measured] if overlap.min() > 1 - 1e-9 else [*frames, measured]
-        return charts + [BlooreChart(self.ordered(frame), target.k, target.rank) for frame in frames]
+        return charts + [self.bloore_chart(frame) for frame in frames]
 
     def _measured_frame(self) -> Frame | None:
         """A basis for the commuting effects that hold most of the counts, if some do."""
@@ -92,8 +96,8 @@ class Hill:
             vectors[:, level] = block @ np.linalg.eigh(block.conj().T @ to_matrix(self.centre) @ block)[1]
         return Frame(vectors)
 
-    def ordered(self, frame: Frame) -> Frame:
-        """The levels with the best-known coherences first: only the first column's are coordinates as they are."""
+    def bloore_chart(self, frame: Frame, *, phases: bool = True) -> BlooreChart:
+        """With what is best known first: the first population and column are coordinates as they stand."""
         if isinstance(self.picture, Laplace):
             moves = self.picture.axes
         else:
@@ -102,15 +106,20 @@ class Hill:
         p = np.einsum("ij,ik,kj->j", frame.vectors.conj(), to_matrix(self.centre), frame.vectors).real
         variance = np.zeros((dim, dim))
         for j, column in enumerate(unpack(frame.entries(moves, trace=0), dim)):
-            variance[j + 1 :, j] = (np.abs(column[1:]) ** 2).sum(axis=1)
-        p = np.maximum(p, 1e-16)
-        looseness = np.log((variance + variance.T) / np.outer(p, p) + np.eye(dim) + 1e-300).sum(axis=0)
-        return Frame(frame.vectors[:, np.argsort(looseness - 1e-3 * np.log(p))])
+            variance[j:, j] = (np.abs(column) ** 2).sum(axis=1)
+        p = np.clip(p, 1e-16, 1 - 1e-16)
+        coherences = (variance + variance.T) / np.outer(p, p)
+        np.fill_diagonal(coherences, 1)
+        order = np.argsort(np.log(coherences + 1e-300).sum(axis=0) - 1e-3 * np.log(p))
+        breaks = np.argsort((variance.diagonal() / (p * (1 - p)))[order])
+        return BlooreChart(
+            Frame(frame.vectors[:, order]), self.target.k, self.target.rank, breaks, phases=phases
+        )
 
 
 def lower_root(matrix: Array) -> Array:
     """Lower-triangular L with LLᵀ = matrix matrixᵀ, without squaring the condition number."""
-    root = np.linalg.qr(matrix.T, mode="r").T
+    root = np.transpose(np.linalg.qr(matrix.T, mode="r"))
     diagonal = root.diagonal()
     root = root * np.where(diagonal < 0, -1, 1)
     np.fill_diagonal(root, np.maximum(np.abs(diagonal), 1e-13))

@@ -18,7 +18,7 @@ class Laplace:
     centre: Array
     axes: Array
     stiffness: Array
-    """For each axis, falling: its precision over what positivity alone gives. It is 1 where data say nothing."""
+    """For each axis, falling: its precision over what positivity alone gives. 1 where data say nothing."""
 
 
 def laplace(target: Target) -> Laplace:

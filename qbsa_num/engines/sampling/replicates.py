@@ -69,7 +69,7 @@ class _Replicate:
         weights = np.exp(batch.log_weights - self.shift)
         sums, terms = statistic.sums(batch, weights)
         self.sums = self.sums + sums
-        self.squares += weights @ weights
+        self.squares += float(weights @ weights)
         large = terms[terms > self.largest[0]]
         if len(large):
             self.largest = np.sort(np.concatenate([self.largest, large]))[-_TAIL:]
@@ -99,11 +99,13 @@ def run(
     budget: int,
     spent: int = 0,
     witness: float = -np.inf,
+    patient: bool = True,
 ) -> Estimate:
     """Integrate the sum of the samplers' targets. `spent` of the `budget` is gone already.
 
     `witness` is the largest log weight known to occur at a typical state of the posterior. The result is in
-    doubt while one such point would outweigh a hundredth of all the others.
+    doubt while one such point would outweigh a hundredth of all the others. Unless `patient`, a doubt that
+    outlasts a sixteenth of the budget ends the run, so that another engine can try.
     """
     seeds = np.random.SeedSequence(settings.seed, spawn_key=(1,)).spawn(REPLICATES)
     size = max(sampler.size for sampler in samplers)
@@ -122,6 +124,8 @@ def run(
             estimate = _estimate(replicates, statistic, done, earlier, witness, route, spent + done * cost)
             met = estimate.error.max() <= settings.tol and estimate.log_mass_error <= settings.mass_tol
             if (met and earlier is not None and not estimate.doubts) or done == most:
+                return estimate
+            if estimate.doubts and not patient and 16 * done >= most:
                 return estimate
             if np.isnan(estimate.value).any() and estimate.log_mass is not None:
                 return estimate

@@ -13,6 +13,8 @@ from .target import Batch, Target
 
 # Rounding in the charts and the sums, which replicates share and so cannot reveal.
 _ROUNDING = 2e-14
+# The means of Sobol replicates are skewed, and without this Student's bound covers only about 98%.
+_MARGIN = 1.25
 
 
 class Statistic(Protocol):
@@ -42,10 +44,10 @@ def ratio_variance(masses: Array, totals: Array) -> tuple[Array, Array]:
 
 
 def bound(variance: Array, rows: int) -> Array:
-    """Student's two-sided 99% bound. For a complex entry it is on the safe side."""
+    """Student's two-sided 99% bound, with a margin. For a complex entry it is on the safe side."""
     from scipy.special import stdtrit
 
-    return stdtrit(rows - 1, 0.995) * np.sqrt(variance)
+    return _MARGIN * stdtrit(rows - 1, 0.995) * np.sqrt(variance)
 
 
 def statistic_for(problem: Problem, settings: Settings, *, controls: bool) -> Statistic:
@@ -99,7 +101,7 @@ class StateMean:
 
     @cached_property
     def _kept(self) -> Array:
-        return self._squares.any(axis=(1, 2))
+        return self._squares.sum(axis=(1, 2)) > 0
 
     def _controls(self, mass: Array, rho: Array, rho_r: Array) -> Array:
         """The controls `(n, c)`, from the sums of 1, of ρ and of ρR − ρ tr ρR."""

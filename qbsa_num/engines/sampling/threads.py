@@ -21,7 +21,7 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Keep BLAS on one thread: our matrices are too small to gain, and its split would change the rounding."""
+    """Keep BLAS on one thread: our matrices are too small to gain, and a split changes the rounding."""
     global _users
     with _lock:
         if not _users:
