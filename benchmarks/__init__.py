@@ -1,0 +1,1 @@
+"""Measurements of speed and of honesty. `python -m benchmarks --help` lists them."""
