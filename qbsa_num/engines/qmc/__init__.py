@@ -13,6 +13,8 @@ from ..sampling.threads import serial_blas
 from .pilot import Pilot, Trial
 
 _HOPELESS = 0.003
+# A tolerance that takes fewer Monte Carlo points is over a hundred times the rounding of single precision.
+_COARSE_POINTS = 1e11
 
 
 def _least_efficiency(dim: int) -> float:
@@ -60,7 +62,8 @@ def solve(problem: Problem, settings: Settings, *, insist: bool = True) -> Estim
             raise NotApplicable(
                 f"importance sampling kept only {plan.efficiency:.2%} of its points in effect"
             )
-        proposals = [trial.proposal for trial in plan.trials]
+        single = max(trial.points for trial in plan.trials) < _COARSE_POINTS and settings.mass_tol > 1e-5
+        proposals = [replace(trial.proposal, single=single) for trial in plan.trials]
         names = " and ".join(dict.fromkeys(proposal.chart.name for proposal in proposals))
         route = f"Sobol points in {max(proposal.size for proposal in proposals)} dimensions, over {names}"
         if len(proposals) > 1:
@@ -101,7 +104,7 @@ def sample(problem: Problem, settings: Settings, n: int) -> Batch:
         stream = replicates.Stream(max(p.size for p in proposals), np.random.SeedSequence(settings.seed))
         batches: list[Batch] = []
         while sum(len(batch.log_weights) for batch in batches) < n:
-            u = stream.take(replicates.BLOCK)
+            u = stream.take(4096)
             batches += [proposal.draw(u[: proposal.size], False) for proposal in proposals]
     x = np.concatenate([batch.x for batch in batches], axis=1)
     log_weights = np.concatenate([batch.log_weights for batch in batches])

@@ -99,7 +99,7 @@ class Pilot:
             excess = proposal.log_weights_at(hill.cloud) - batch.log_weights.max()
             cost *= max(1, np.exp(np.minimum(excess, 20)).mean() * weights.sum() / (weights @ weights))
         if isinstance(proposal.chart, RayChart):
-            cost *= 1 if proposal.target.dim == 3 else 4
+            cost *= 2.5 if proposal.target.dim == 3 else 4
         proposal = proposal.refitted(z[:, kept], batch.log_weights)
         return Trial(proposal, statistic, count / n, points, cost, trial.rounds + 1)
 

@@ -38,6 +38,8 @@ class Proposal:
     centre: Array
     root: Array
     moments: Array
+    single: bool = False
+    """Whether z is drawn in single precision: twice as fast, and good to 10⁻⁷ of the posterior's width."""
 
     @classmethod
     def gaussian(cls, target: Target, chart: Chart, centre: Array, root: Array) -> "Proposal":
@@ -57,8 +59,9 @@ class Proposal:
 
     def quantiles(self, u: Array) -> tuple[Array, Array]:
         """z at `u`, and dz/du."""
-        a, b, c = self._shape
-        v = 1 - u
+        kind = np.float32 if self.single else np.float64
+        a, b, c = self._shape.astype(kind)
+        u, v = u.astype(kind, copy=False), np.subtract(1, u, out=np.empty(u.shape, kind))
         z, slope = np.log(u), a / u
         z *= a
         work = np.log(v)
@@ -68,7 +71,7 @@ class Proposal:
         z += a - b - c / 2
         slope += np.divide(b, v, out=v)
         slope += c
-        return z, slope
+        return z.astype(float, copy=False), slope
 
     def draw(self, u: Array, gradient: bool) -> Batch:
         return self.draw_with_coordinates(u, gradient)[0]
@@ -79,7 +82,7 @@ class Proposal:
         y = self.root @ z
         y += self.centre[:, None]
         x, log_weights = self.chart.forward(y)
-        log_weights += np.log(slope.prod(axis=0))
+        log_weights += np.log(slope.prod(axis=0, dtype=float))
         log_weights += self._log_volume
         batch, kept = self.target.weigh(x, log_weights, gradient)
         return batch, z, kept

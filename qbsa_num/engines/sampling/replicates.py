@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +14,8 @@ from .target import Batch
 from .threads import mapper, serial_blas
 
 REPLICATES = 16
-BLOCK = 4096
+# Numbers in a block's arrays: few enough for the cache, and enough that threads seldom wait for Python's lock.
+_BLOCK_CELLS = 1 << 17
 # No run ends on fewer effective points: below this, rare large weights may simply not have come up yet.
 MIN_EFFECTIVE = 3000
 _TAIL = 256
@@ -75,10 +76,21 @@ class _Replicate:
             self.largest = np.sort(np.concatenate([self.largest, large]))[-_TAIL:]
 
 
+@cache
+def _keep_heap() -> None:
+    """Once glibc has freed an array this large, it reuses the memory of smaller ones.
+
+    Otherwise it returns each block's temporaries to the system, and page faults double the cost of a point.
+    """
+    np.empty(30 << 20, np.uint8)
+
+
 def _advance(samplers: Sequence[Sampler], statistic: Statistic, n: int, replicate: _Replicate) -> _Replicate:
+    block = 1 << ((_BLOCK_CELLS // max(8, *(sampler.size for sampler in samplers))).bit_length() - 1)
+    _keep_heap()
     with serial_blas():
-        for _ in range(0, n, BLOCK):
-            u = replicate.stream.take(min(n, BLOCK))
+        for _ in range(0, n, block):
+            u = replicate.stream.take(min(n, block))
             for sampler in samplers:
                 replicate.add(sampler.draw(u[: sampler.size], statistic.wants_gradient), statistic)
     return replicate
