@@ -10,8 +10,10 @@ import sympy as sp
 from qbsa_sym.density import Density
 from qbsa_sym.priors import Part
 
-from .coordinates import Array, to_bloch
+from . import atoms
+from .coordinates import Array
 from .engines.base import Estimate, NoSupport, Problem, Settings
+from .engines.exact.results import EPSILON, made_exact
 from .engines.selection import Outcome, meets, run
 from .errors import InputError
 from .experiment import Experiment
@@ -19,7 +21,6 @@ from .likelihood import Likelihood
 
 _NORMALISER_TOL = 1e-4
 _NORMALISER_BUDGET = 1 << 21
-_MAX_EXACT_COUNTS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +46,16 @@ class Branch:
         if estimate.log_mass is None:
             return None
         log_weight = float(sp.log(self.part.weight))
+        rounding = EPSILON * (1 + abs(log_weight) + abs(estimate.log_mass))
         if density is None or density.constant:
-            return log_weight + estimate.log_mass, estimate.log_mass_error
+            return log_weight + estimate.log_mass, estimate.log_mass_error + rounding
         if self.problem is not None and not self.problem.measurements:
-            return log_weight, 0.0
+            return log_weight, EPSILON * abs(log_weight)
         whole = _normaliser(density, self.settings)
         if whole.log_mass is None or whole.doubts:
             return None
-        return log_weight + estimate.log_mass - whole.log_mass, estimate.log_mass_error + whole.log_mass_error
+        error = estimate.log_mass_error + whole.log_mass_error + rounding
+        return log_weight + estimate.log_mass - whole.log_mass, error
 
 
 def _normaliser(density: Density, settings: Settings) -> Estimate:
@@ -73,12 +76,14 @@ class Solution:
     branches: tuple[Branch, ...]
     shares: Array
     """The posterior probability of each branch."""
+    vanishing: bool = False
+    """Whether the evidence tends to zero in a large-N limit, so that the branches hold only its ratios."""
 
     @cached_property
     def log_evidence(self) -> tuple[float, float] | None:
         """The log evidence of the whole prior, and its error."""
         found = [branch.log_evidence for branch in self.branches]
-        if None in found:
+        if None in found or self.vanishing:
             return None
         logs, errors = np.array(found).T
         return float(np.logaddexp.reduce(logs)), float(self.shares @ errors)
@@ -93,23 +98,29 @@ def solve(
 ) -> Solution:
     """The posterior mean of `observable`, by default of ρ."""
     mixed = len(parts) > 1
-    likelihood = Likelihood.of(data.measurements, data.dim) if any(p.density is None for p in parts) else None
     if mixed and method == "mcmc" and any(part.density is not None for part in parts):
         raise InputError("method 'mcmc' gives no evidence, which a mixture needs to weigh its parts")
 
+    each = replace(settings, tol=settings.tol / 2, mass_tol=1e-2) if mixed else settings
+
     def branch(part: Part, wanted: Settings) -> Branch | None:
-        if part.density is None:
-            assert likelihood is not None
-            outcome = _single_state(part, likelihood, observable)
-            return Branch(part, None, outcome, wanted) if outcome else None
+        assert part.density is not None
         problem = Problem(part.density, data.measurements, observable)
         try:
             return Branch(part, problem, run(problem, method, wanted, needs_mass=mixed), wanted)
         except NoSupport:
             return None
 
-    each = replace(settings, tol=settings.tol / 2, mass_tol=1e-2) if mixed else settings
-    branches = [found for part in parts if (found := branch(part, each))]
+    points = [part for part in parts if part.density is None]
+    # This also refuses a region that is empty or too large, with the number of its measurement.
+    thin = bool(points and Likelihood.of(data.measurements, data.dim).limits)
+    chances = atoms.chances([part.state for part in points], data.measurements) if points else []
+    possible = [(part, chance) for part, chance in zip(points, chances, strict=True) if chance]
+    # In a limit that leaves no volume, a state that meets it outweighs every density.
+    spread = [] if thin and possible else [part for part in parts if part.density is not None]
+    branches = [found for part in spread if (found := branch(part, each))]
+    singles, vanishing = _single_states(possible, bool(branches), observable, each)
+    branches += singles
     if not branches:
         raise InputError("the data are impossible: no state that the prior allows was found to give them")
     solution = _combined(branches)
@@ -118,34 +129,46 @@ def solve(
         # The shares were too rough. Each evidence gets the accuracy that its pull on the mean calls for.
         for index, (old, share) in enumerate(zip(branches, solution.shares, strict=True)):
             pull = 5 * len(branches) * share * np.abs(old.outcome.estimate.value - estimate.value).max()
-            if old.log_evidence and pull * old.log_evidence[1] > 2 * settings.tol:
+            if old.problem and old.log_evidence and pull * old.log_evidence[1] > 2 * settings.tol:
                 branches[index] = branch(old.part, replace(each, mass_tol=settings.tol / pull)) or old
         solution = _combined(branches)
-    if observable is None and all(part.density is None for part in parts):
-        return _made_exact(solution, data)
-    return solution
+    if observable is None and not any(branch.problem for branch in branches):
+        exact = atoms.exact_mean([branch.part for branch in branches], data.measurements)
+        estimate = made_exact(solution.outcome.estimate, exact, settings.digits)
+        solution = replace(solution, outcome=replace(solution.outcome, estimate=estimate))
+    return replace(solution, vanishing=vanishing)
 
 
-def _single_state(
-    part: Part, likelihood: Likelihood, observable: Callable[[Array], Array] | None
-) -> Outcome | None:
-    state = np.array(part.state, complex)
-    x = to_bloch(state[None])
-    p, log_mass = likelihood.probabilities(x)[:, 0], float(likelihood.log(x, walls=False)[0])
-    if (p < 1e-15).any() or likelihood.violation(x)[0] > 1e-15 or likelihood.limit_offset(x[:, 0]) > 1e-9:
-        return None
-    value = state if observable is None else observable(state[None])[0]
-    rounding = 4e-16 * float(np.abs(likelihood.powers) @ (1 / p) + abs(log_mass))
-    estimate = Estimate(
-        value,
-        4e-16 * np.abs(value),
-        "a sum over the prior's states",
-        1,
-        log_mass,
-        rounding,
-        covariance=np.zeros((len(x), len(x))),
-    )
-    return Outcome(estimate, "exact", estimate.route)
+def _single_states(
+    possible: Sequence[tuple[Part, atoms.Chance]],
+    densities: bool,
+    observable: Callable[[Array], Array] | None,
+    settings: Settings,
+) -> tuple[list[Branch], bool]:
+    """The branches of the states that keep a share, and whether all their chances tend to zero."""
+    # A limit at a point costs every state the same, but one on a region costs only those on its walls.
+    kept = [(part, chance) for part, chance in possible if not any(chance.vanishing)]
+    if not kept and not densities:
+        kept = list(possible)
+    doubts: tuple[str, ...] = ()
+    if len({chance.vanishing for _, chance in kept}) > 1:
+        doubts = ("the weights of states that meet the region's equalities have no large-N limit",)
+    branches = []
+    for part, chance in kept:
+        state = np.array(part.state, complex)
+        value = state if observable is None else observable(state[None])[0]
+        estimate = Estimate(
+            value,
+            2 * EPSILON * np.abs(value),
+            "a sum over the prior's states",
+            1,
+            chance.log,
+            chance.error,
+            doubts + chance.doubts * (densities or len(kept) > 1),
+            covariance=np.zeros((state.size - 1,) * 2),
+        )
+        branches.append(Branch(part, None, Outcome(estimate, "exact", estimate.route), settings))
+    return branches, any(chance.vanishing for _, chance in kept)
 
 
 def _combined(branches: Sequence[Branch]) -> Solution:
@@ -164,6 +187,7 @@ def _combined(branches: Sequence[Branch]) -> Solution:
             shares * np.expm1(np.minimum(log_errors, 700)) / (shares @ np.exp(-log_errors)), upper
         )
         error = np.tensordot(upper, errors, 1) + np.tensordot(drift, np.abs(values - value), 1)
+        error = error + 4 * EPSILON * np.tensordot(shares, np.abs(values), 1)
     doubts = [
         doubt for e, most in zip(estimates, upper, strict=True) if not most < 1e-15 for doubt in e.doubts
     ]
@@ -175,30 +199,3 @@ def _combined(branches: Sequence[Branch]) -> Solution:
     routes = "; ".join(dict.fromkeys(e.route for e in estimates))
     reason = f"the parts of the prior, weighed by their evidence: {routes}"
     return Solution(Outcome(estimate, max(sampled, default="exact"), reason), tuple(branches), shares)
-
-
-def _made_exact(solution: Solution, data: Experiment) -> Solution:
-    """A finite set's mean in exact arithmetic, where the states and a few counts allow it."""
-    factors = []
-    for measurement in data.measurements:
-        if measurement.counts is None or measurement.model == "poisson" or measurement.exact_effects is None:
-            return solution
-        factors += [
-            pair for pair in zip(measurement.exact_effects, measurement.counts, strict=True) if pair[1]
-        ]
-    parts = [branch.part for branch in solution.branches]
-    if sum(n for _, n in factors) > _MAX_EXACT_COUNTS or len(parts) * len(factors) > 1000:
-        return solution
-    if any(sp.Tuple(part.weight, part.state).has(sp.Float) for part in parts):
-        return solution
-    weights = [
-        sp.expand(
-            part.weight * sp.prod(sp.expand((effect * part.state).trace()) ** n for effect, n in factors)
-        )
-        for part in parts
-    ]
-    total = sum((w * part.state for w, part in zip(weights, parts, strict=True)), sp.zeros(data.dim))
-    exact = sp.ImmutableMatrix(total * sp.radsimp(1 / sum(weights))).expand()
-    old = solution.outcome.estimate
-    estimate = replace(old, value=np.array(exact.evalf(30), complex), error=0 * old.error, exact=exact)
-    return replace(solution, outcome=replace(solution.outcome, estimate=estimate))

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from .measurement import Measurement
 
 MAX_LINES = 200_000
+MAX_COST = 60_000
+"""Of the likelihood at one state, where it is needed at many: about a millisecond."""
 # One binomial tail costs about as much as this many single terms.
 _TERMS_PER_TAIL = 60
 _WORK_CELLS = 1 << 18
@@ -35,20 +37,27 @@ class Region:
     low: Array
     high: Array
 
+    @staticmethod
+    def groups(measurement: "Measurement") -> list[list[int]]:
+        """The sets of outcomes that are merged, in the order of `effects`."""
+        found: dict[tuple[Fraction, ...], list[int]] = {}
+        columns = zip(*(condition.coefficients for condition in measurement.conditions), strict=True)
+        for index, column in enumerate(columns):
+            found.setdefault(column, []).append(index)
+        return list(found.values())
+
     @classmethod
     def of(cls, measurement: "Measurement") -> "Region | None":
         """The region of a measurement with finite shots, or `None` if it says nothing."""
-        groups: dict[tuple[Fraction, ...], Array] = {}
-        for index, effect in enumerate(measurement.effects):
-            column = tuple(condition.coefficients[index] for condition in measurement.conditions)
-            groups[column] = groups.get(column, 0) + effect
+        groups = cls.groups(measurement)
         if len(groups) == 1:
             return None
         shots = int(measurement.shots or 0)
         prefixes = _prefixes(shots, len(groups) - 2)
         rest = shots - prefixes.sum(axis=1)
         low, high = np.zeros_like(rest), rest
-        for row, condition in zip(zip(*groups, strict=True), measurement.conditions, strict=True):
+        for condition in measurement.conditions:
+            row = [condition.coefficients[group[0]] for group in groups]
             for sign in (1, -1) if condition.relation == "==" else (1,):
                 bound = sign * condition.bound * shots
                 first, last = _interval([sign * a for a in row], bound, condition.relation, prefixes, rest)
@@ -56,7 +65,8 @@ class Region:
         kept = low <= high
         if not kept.any():
             raise InputError(f"the region is empty: no counts of {shots} shots meet its conditions")
-        return cls(np.array(list(groups.values())), shots, prefixes[kept], low[kept], high[kept])
+        effects = np.array([measurement.effects[group].sum(axis=0) for group in groups])
+        return cls(effects, shots, prefixes[kept], low[kept], high[kept])
 
     @property
     def size(self) -> int:
@@ -68,18 +78,28 @@ class Region:
         """The work for one state, in terms of a sum."""
         return min(self.size, _TERMS_PER_TAIL * len(self.low))
 
-    def count_vectors(self) -> Array:
-        """Every count vector of the region, `(size, outcomes)`."""
-        lengths = self.high - self.low + 1
-        line = np.repeat(np.arange(len(lengths)), lengths)
-        running = np.arange(len(line)) - (np.cumsum(lengths) - lengths - self.low)[line]
+    def count_vectors(self, places: Array | None = None) -> Array:
+        """The count vectors at these places in the region's order, by default all, `(n, outcomes)`."""
+        places = np.arange(self.size) if places is None else places
+        ends = np.cumsum(self.high - self.low + 1)
+        line = np.searchsorted(ends, places, side="right")
+        running = self.high[line] + 1 + places - ends[line]
         prefixes = self.prefixes[line]
         return np.column_stack([prefixes, running, self.shots - prefixes.sum(axis=1) - running])
 
     def log(self, x: Array) -> Array:
         """log P(region | ρ) for Bloch vectors `(D, n)`."""
+        if self.cost > MAX_COST:
+            raise InputError(
+                f"a region of {self.shots} shots over {len(self.effects)} distinct outcomes is too large to "
+                'sum at every state of an integral; use "shots": "inf" for the large-N limit'
+            )
         offset, slope = self._affine
-        q = np.maximum(offset[:, None] + slope @ x, 1e-300)
+        return self.log_given(offset[:, None] + slope @ x)
+
+    def log_given(self, q: Array) -> Array:
+        """log P(region) for the probabilities `(outcomes, n)` of `effects`."""
+        q = np.maximum(q, 1e-300)
         step = max(1, _WORK_CELLS // len(self._terms[0]))
         pieces = [self._log_sum(q[:, start : start + step]) for start in range(0, q.shape[1], step)]
         return np.concatenate([np.empty(0), *pieces])

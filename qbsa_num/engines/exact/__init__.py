@@ -1,6 +1,7 @@
 """The `exact` engine: closed forms and finite sums, with no integration error."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from ..base import Estimate, NotApplicable, Problem, Settings
 from . import dirichlet, polytope, priors, recurrence
@@ -11,6 +12,7 @@ from .results import Budget
 MAX_MOMENTS = 10_000_000
 """The default budget: count vectors of a qutrit with eight outcomes. `max_evaluations` replaces it."""
 _CHEAP_MOMENTS = 1_000_000
+_CHEAP_REGION = 1000
 _PRODUCTS_PER_MOMENT = 4
 
 
@@ -21,8 +23,9 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
 
 def solve_cheaply(problem: Problem, settings: Settings) -> Estimate:
     """`solve`, for what takes less than about half a second and meets the tolerance."""
-    # No sampler gives digits, so for them the whole budget is worth spending.
-    most = _CHEAP_MOMENTS if settings.digits is None else MAX_MOMENTS
+    # No sampler gives digits, or is quick on a large region, so for these the whole budget is worth spending.
+    costly = any(region.cost > _CHEAP_REGION for region in problem.likelihood.regions)
+    most = MAX_MOMENTS if costly or settings.digits is not None else _CHEAP_MOMENTS
     estimate = _solve(problem, settings, min(settings.max_evaluations or most, most))
     if settings.digits is not None and estimate.exact is None:
         raise NotApplicable("the input is not exact, or exact arithmetic would cost too much")
@@ -55,7 +58,8 @@ def _solve(problem: Problem, settings: Settings, moments: int) -> Estimate:
     try:
         plan = recurrence.plan(outcomes, budget)
         with suppress(NotApplicable):
-            return recurrence.in_whole_numbers(plan, settings, budget)
+            found = recurrence.in_whole_numbers(plan, settings, budget)
+            return found if closed is None else replace(found, covariance=closed.covariance)
         return closed if closed is not None and outcomes.regions else recurrence.in_floats(plan)
     except NotApplicable:
         if closed is None:

@@ -5,7 +5,7 @@ disjoint or nested: they form a tree, and the shares of each node's children are
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
@@ -25,8 +25,9 @@ from .blocks import Blocks
 from .results import EPSILON, Budget, log_gamma_ratio, made_exact
 
 Node = frozenset[int]
-# The sum over regions holds all its terms in memory.
-_MAX_VECTORS = 2_000_000
+_CHUNK = 1 << 15
+# Past so many trials a variance can be lost in the rounding of second moments.
+_MAX_TRIALS_FOR_COVARIANCE = 1e6
 
 
 @cache
@@ -70,6 +71,14 @@ class _Tree:
             found[node] = found[parent] * own[node] / sums[parent]
         return [found[frozenset([b])] for b in range(len(self.ranks))]
 
+    def products(self, k: Any, counts: Mapping[Node, Any]) -> list[list[Any]]:
+        """The posterior mean of tr Rᵦρ × tr R꜀ρ: the first factor is one more count."""
+        leaves = (frozenset([b]) for b in range(len(self.ranks)))
+        return [
+            [weight * after for after in self.weights(k, {**counts, leaf: counts.get(leaf, 0) + 1})]
+            for leaf, weight in zip(leaves, self.weights(k, counts), strict=True)
+        ]
+
 
 def solve(blocks: Blocks, settings: Settings, budget: Budget) -> Estimate:
     """The mean under a constant factor, for counts and finite regions of nested projectors."""
@@ -94,7 +103,7 @@ def solve(blocks: Blocks, settings: Settings, budget: Budget) -> Estimate:
         route="the Dirichlet closed form",
         log_mass=log_mass,
         log_mass_error=bias + blocks.mass_rounding(log_mass),
-        covariance=_covariance(blocks, tree, order, counts),
+        covariance=_covariance(blocks, order, np.array(weights), np.array(tree.products(order, counts))),
     )
     state = blocks.exact_state(tree.weights(k, counts))
     if state is not None:
@@ -117,31 +126,23 @@ def _bias(blocks: Blocks, weights: Array, settings: Settings) -> float:
     return float(bias)
 
 
-def _covariance(blocks: Blocks, tree: _Tree, k: Fraction, counts: Counter[Node]) -> Array:
-    """Of the Bloch vector.
+def _covariance(blocks: Blocks, k: Fraction | float, weights: Array, products: Array) -> Array:
+    """Of the Bloch vector, from `_Tree.weights` and `_Tree.products`.
 
     With ρ = GG† and G a d × k matrix, each block's rows of G are uniform on a sphere. So the mean of
     tr(Aρ) tr(Bρ) is Σ M[b, c] (tr(ARᵦ) tr(BR꜀) + tr(ARᵦBR꜀)/k), with the M below.
     """
     ranks = np.array(blocks.ranks, object)
-    weights = np.array(tree.weights(k, counts))
-    after = [
-        tree.weights(k, {**counts, frozenset([b]): counts[frozenset([b])] + 1}) for b in range(len(ranks))
-    ]
-    moments = (
-        (weights / ranks)[:, None]
-        * np.array(after)
-        / (ranks + np.eye(len(ranks), dtype=int).astype(object) / k)
-    )
+    moments = products / ranks[:, None] / (ranks + np.eye(len(ranks), dtype=int).astype(object) / k)
     # The parts of A and B that are constant on each block go through fractions, as the terms cancel to
     # 10⁻¹⁸ of their size at 10⁹ counts.
     centred = moments + np.diag(moments.diagonal() / (k * ranks)) - np.outer(weights / ranks, weights / ranks)
     operators = generators(sum(blocks.ranks))
     traces = np.einsum("aij,bji->ab", operators, blocks.projectors).real
     rest = operators - np.tensordot(traces / blocks.ranks, blocks.projectors, 1)
-    products = rest[:, None] @ blocks.projectors
-    mixed = np.einsum("bc,acij->abji", (moments / k).astype(float), products)
-    coherent = products.reshape(len(products), -1) @ mixed.reshape(len(products), -1).T
+    parts = rest[:, None] @ blocks.projectors
+    mixed = np.einsum("bc,acij->abji", (moments / k).astype(float), parts)
+    coherent = parts.reshape(len(parts), -1) @ mixed.reshape(len(parts), -1).T
     return traces @ centred.astype(float) @ traces.T + coherent.real
 
 
@@ -149,37 +150,33 @@ def _over_regions(
     blocks: Blocks, tree: _Tree, k: float, counts: Mapping[Node, Any], budget: Budget
 ) -> Estimate:
     """The closed form summed over every count vector of the regions (eq:post_N), in floats."""
-    from scipy.special import gammaln
-
-    outcomes, supports = blocks.outcomes, blocks.supports or []
-    size = prod(region.size for _, region in outcomes.regions)
-    if size > min(budget.moments, _MAX_VECTORS) or blocks.defect:
+    outcomes = blocks.outcomes
+    sizes = [region.size for _, region in outcomes.regions]
+    size = prod(sizes)
+    if size > budget.moments or blocks.defect:
         raise NotApplicable("the regions hold too many count vectors")
-    counts, logs = dict(counts), np.zeros((1,) * len(outcomes.regions))
-    for axis, (rows, region) in enumerate(outcomes.regions):
-        shape = [-1 if other == axis else 1 for other in range(logs.ndim)]
-        logs = logs + lgamma(region.shots + 1)
-        for support, values, column in zip(
-            supports[rows], blocks.values[rows], region.count_vectors().T, strict=True
-        ):
-            seen = column.reshape(shape)
-            counts[support] = counts.get(support, 0) + seen
-            logs = logs - gammaln(seen + 1) + seen * log(values.max() or 1e-300)
-    for sign, given in ((1, counts), (-1, {})):
-        own, sums = tree.parameters(k, given)
-        logs = logs + sign * (sum(map(gammaln, own.values())) - sum(map(gammaln, sums.values())))
-    chances = np.exp(logs - logs.max())
-    total = chances.sum()
-    chances /= total
-    means = tree.weights(k, counts)
-    weights = np.array([(chances * mean).sum() for mean in means])
+    chunks = []
+    for start in range(0, size, _CHUNK):
+        places = np.unravel_index(np.arange(start, min(start + _CHUNK, size)), sizes)
+        logs, seen = _terms(blocks, tree, k, counts, places)
+        chances = np.exp(logs - logs.max())
+        total = chances.sum()
+        chances /= total
+        means = np.array(np.broadcast_arrays(chances, *tree.weights(k, seen))[1:])
+        centre = (means * chances).sum(axis=1)
+        products = [[(chances * each).sum() for each in row] for row in tree.products(k, seen)]
+        chunks.append((logs.max() + log(total), centre, np.abs(means.T - centre).T @ chances, products))
+    masses, centres, spreads, seconds = map(np.array, zip(*chunks, strict=True))
+    shares = np.exp(masses - masses.max())
+    log_mass = float(masses.max() + log(shares.sum()) + blocks.log_scale)
+    shares /= shares.sum()
+    weights = shares @ centres
     trials = (
         k * sum(blocks.ranks) + sum(map(abs, outcomes.counts)) + sum(r.shots for _, r in outcomes.regions)
     )
     # Rounding in the log-gammas changes the chances by this much, and so the mean by this times its spread.
     rounding = 4 * len(tree.parents) * EPSILON * trials * log(trials + 2)
-    spread = max((chances * np.abs(mean - weight)).sum() for mean, weight in zip(means, weights, strict=True))
-    log_mass = float(logs.max() + log(total) + blocks.log_scale)
+    spread = (shares @ (spreads + np.abs(centres - weights))).max()
     return Estimate(
         value=blocks.state(weights),
         error=np.full(blocks.projectors.shape[1:], 2 * rounding * spread + 4 * NOISE),
@@ -187,4 +184,26 @@ def _over_regions(
         evaluations=size,
         log_mass=log_mass,
         log_mass_error=rounding + blocks.mass_rounding(log_mass),
+        covariance=_covariance(blocks, k, weights, np.tensordot(shares, seconds, 1))
+        if trials <= _MAX_TRIALS_FOR_COVARIANCE
+        else None,
     )
+
+
+def _terms(
+    blocks: Blocks, tree: _Tree, k: float, counts: Mapping[Node, Any], places: Sequence[Array]
+) -> tuple[Array, dict[Node, Any]]:
+    """The log masses of the count vectors at these places in each region, and the counts with theirs."""
+    from scipy.special import gammaln
+
+    supports, counts, logs = blocks.supports or [], dict(counts), np.zeros(len(places[0]))
+    for (rows, region), at in zip(blocks.outcomes.regions, places, strict=True):
+        logs += lgamma(region.shots + 1)
+        columns = region.count_vectors(at).T
+        for support, values, seen in zip(supports[rows], blocks.values[rows], columns, strict=True):
+            counts[support] = counts.get(support, 0) + seen
+            logs += seen * log(values.max() or 1e-300) - gammaln(seen + 1)
+    for sign, given in ((1, counts), (-1, {})):
+        own, sums = tree.parameters(k, given)
+        logs += sign * (sum(map(gammaln, own.values())) - sum(map(gammaln, sums.values())))
+    return logs, counts

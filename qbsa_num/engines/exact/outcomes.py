@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -51,7 +50,7 @@ class Outcomes:
             if measurement.counts is None:
                 if measurement.frequencies is not None or measurement.shots == math.inf:
                     infinite.append(measurement)
-                elif len(_groups(measurement)) > 1:
+                elif len(Region.groups(measurement)) > 1:
                     finite.append(measurement)
             elif any(measurement.counts):
                 effects, seen = measurement.effects, list(measurement.counts)
@@ -82,14 +81,6 @@ class Outcomes:
         return [effect for measurement, build in self._sources for effect in build(measurement)]
 
 
-def _groups(measurement: Measurement) -> list[list[int]]:
-    """The outcomes that `Region` merges, in its order."""
-    groups: dict[tuple[Fraction, ...], list[int]] = {}
-    for index, column in enumerate(zip(*(each.coefficients for each in measurement.conditions), strict=True)):
-        groups.setdefault(column, []).append(index)
-    return list(groups.values())
-
-
 def _exact_effects(measurement: Measurement) -> list[sp.ImmutableMatrix]:
     return list(measurement.exact_effects or ())
 
@@ -105,4 +96,4 @@ def _exact_counted(measurement: Measurement) -> list[sp.ImmutableMatrix]:
 
 def _exact_merged(measurement: Measurement) -> list[sp.ImmutableMatrix]:
     effects = _exact_effects(measurement)
-    return [sum((effects[i] for i in rest), effects[first]) for first, *rest in _groups(measurement)]
+    return [sum((effects[i] for i in rest), effects[first]) for first, *rest in Region.groups(measurement)]

@@ -65,7 +65,10 @@ def solve(blocks: Blocks, settings: Settings, budget: Budget) -> Estimate:
         _check_slice(blocks, corners, count - len(pieces[0].corners))
     if not density.constant:
         ranks = np.bincount(groups, blocks.ranks)
-        if len(corners) > 1 or any(w and rank > 1 for w, rank in zip(corners[0], ranks, strict=True)):
+        free = [b for b, group in enumerate(groups) if corners[0][group] and ranks[group] > 1]
+        # A prior that favours no basis leaves a subspace maximally mixed, unless counts single out levels.
+        symmetric = density.tame and density.unitary_invariant and all(alphas[b] == priors[b] for b in free)
+        if len(corners) > 1 or (free and not symmetric):
             raise NotApplicable("the prior shapes what the large-N limit leaves free")
         _check_point(blocks, np.array(corners[0], float)[groups])
 
