@@ -1,5 +1,6 @@
 """The `cubature` engine: deterministic rules over as few coordinates as the problem leaves."""
 
+from ...errors import InputError
 from ..base import Estimate, NotApplicable, Problem, Settings
 from ..exact.blocks import Blocks
 from ..exact.outcomes import Outcomes
@@ -39,4 +40,12 @@ def _low_dimensional(problem: Problem, settings: Settings) -> Estimate:
     if blocks is None or blocks.defect:
         raise NotApplicable("the effects do not commute")
     route = spectral if density.diagonal_form is None else diagonal
-    return tensor.solve(route.integrand(blocks), settings)
+    try:
+        return tensor.solve(route.integrand(blocks), settings)
+    except tensor.DigitsLost as cause:
+        if density.tame:
+            raise
+        # Every other route would take the rounded values for true, and not know.
+        raise InputError(
+            f"{cause}; write it so that nothing cancels, such as 2/(1 + exp(-2*x)) for 1 + tanh(x)"
+        ) from None

@@ -12,6 +12,9 @@ from ..base import NotApplicable
 Rule = Literal["h", "p"]
 _BLOCK = 1 << 15
 _LARGEST_COMPONENT = 4
+# With more intervals on an axis, rule "p" settles on a wrong value and reports a tiny error.
+_MAX_INTERVALS = 1 << 15
+_NEAREST_NODE = 0.9 * np.sin(np.pi / (2 * _MAX_INTERVALS)) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,7 @@ class Integrals:
     """False if the budget ended the work."""
 
 
-def least_budget(ndim: int, rule: Rule) -> int:
+def _least_budget(ndim: int, rule: Rule) -> int:
     """The evaluations that the rule's first steps take."""
     return 3 * (3**ndim if rule == "p" else max(15, 2**ndim + 2 * ndim * (ndim + 1) + 1))
 
@@ -46,7 +49,7 @@ def integrate(
     the worst region; rule "p" doubles a tensor grid of Clenshaw–Curtis nodes, which include the faces.
     Either takes about so many `nodes` on each axis at least.
     """
-    if budget < least_budget(ndim, rule):
+    if budget < _least_budget(ndim, rule):
         raise NotApplicable("the budget is too small for the first step of the rule")
     try:
         from cubature import cubature
@@ -67,6 +70,8 @@ def integrate(
             # Its first call only checks the shape.
             for start in range(0, len(points) if probed and not failures else 0, _BLOCK):
                 t = np.ascontiguousarray(points[start : start + _BLOCK].T)
+                if rule == "p" and np.any((t > 0) & (t < _NEAREST_NODE)):
+                    raise NotApplicable("the rule ran out of nodes")
                 block = np.vstack([function(t), (1 / (1 + (steepness * (2 * t - 1)) ** 2)).sum(axis=0)])
                 if not np.isfinite(block).all():
                     raise NotApplicable("the integrand is not finite everywhere")
@@ -79,7 +84,9 @@ def integrate(
         return values
 
     # The package checks its limit only after a step, and a step of rule "p" doubles the points.
-    limit = budget // 2 if rule == "p" else budget - 2 * least_budget(ndim, rule) // 3
+    limit = budget // 2 if rule == "p" else budget - 2 * _least_budget(ndim, rule) // 3
+    if rule == "p" and ndim == 1:
+        limit = min(limit, _MAX_INTERVALS // 2)
     try:
         value, error = cubature(
             callback,

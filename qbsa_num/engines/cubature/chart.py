@@ -13,11 +13,13 @@ import numpy as np
 import sympy as sp
 
 from qbsa_sym.codegen import vectorise
+from qbsa_sym.density.evaluation import on_states
 from qbsa_sym.reduction import box_chart
 
 from ...coordinates import Array, generators, to_matrix
 from ..base import Estimate, NotApplicable, Problem, Settings
 from . import adaptive
+from .factor import is_steep
 
 MAX_DIM = 3
 MAX_EVALUATIONS = 10_000_000
@@ -25,6 +27,10 @@ _PILOT = 1 << 15
 _PILOT_ROUNDS = 6
 _LEAST_EFFECTIVE = 50
 _FEW = 4
+_CHORDS = 32
+_CHORD_POINTS = 2048
+# Against a function's range, a fourth difference this large is more than a kink gives.
+_ABRUPT = 5e-3
 
 _Evaluate = Callable[["_Lens", Array], tuple[Array, Array, Array]]
 """From a lens and points of the box to the chart's coordinates, the log weights and the values."""
@@ -129,8 +135,9 @@ def _pilot(evaluate: _Evaluate, periodic: Array, size: int, seed: int) -> _Pilot
         log_mass, weights = top + log(weights.mean()), weights / weights.sum()
         history.append(1 / (weights @ weights))
         if len(history) == _PILOT_ROUNDS or (len(history) > 1 and history[-1] > size / 10):
-            mean = values @ weights
-            error = np.sqrt((values - mean[:, None]) ** 2 @ weights**2)
+            with np.errstate(over="ignore", invalid="ignore"):
+                mean = values @ weights
+                error = np.sqrt((values - mean[:, None]) ** 2 @ weights**2)
             return _Pilot(
                 lens, log_mass, mean, error, history[-1], history[0] >= _LEAST_EFFECTIVE, len(history) * size
             )
@@ -156,6 +163,8 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
     budget = settings.max_evaluations or MAX_EVALUATIONS
     size = max(1, min(_PILOT, budget // (2 * _PILOT_ROUNDS)))
     pilot = _pilot(evaluate, chart.periodic, size, settings.seed)
+    rough, spent = _roughness(problem, chart, pilot.lens, budget // 10)
+    pilot = replace(pilot, evaluations=pilot.evaluations + spent)
     # Rule "h" can lose a stretch of a thin ridge between the nodes of one region, and rule "p" cannot. But
     # that one needs few coordinates, and asks for the observable on singular states.
     whole_grid = len(chart.periodic) <= _FEW and problem.observable is None
@@ -166,10 +175,8 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
     concave = density.tame is not None and likelihood.powers.min(initial=0) >= 0
     if not (concave or pilot.plain) or pilot.effective < max(_LEAST_EFFECTIVE, share * size):
         doubts.append("the posterior is too concentrated for adaptive subdivision to be sure of its peak")
-    if len(likelihood.halfspaces) or (
-        density.expression is not None and density.expression.has(sp.Heaviside)
-    ):
-        doubts.append("the integrand has a step, where the error estimate of adaptive subdivision fails")
+    if rough:
+        doubts.append(f"the integrand has {rough}, where the error estimate of adaptive subdivision fails")
     route = f"adaptive subdivision in {len(chart.periodic)} {'phase-reduced ' * reduced}coordinates"
     estimate = replace(estimate, route=route, doubts=tuple(doubts))
     if problem.observable is not None:
@@ -177,6 +184,33 @@ def solve(problem: Problem, settings: Settings) -> Estimate:
     x, bounds = np.zeros((2, len(kept)))
     x[kept], bounds[kept] = estimate.value, estimate.error
     return replace(estimate, value=to_matrix(x), error=np.tensordot(bounds, np.abs(generators(dim)), 1) / 2)
+
+
+def _roughness(problem: Problem, chart: _Chart, lens: _Lens, budget: int) -> tuple[str | None, int]:
+    """What the integrand has that could lie between a rule's nodes, and the evaluations spent on looking."""
+    density, factor = problem.density, problem.density.expression
+    rng, ndim = np.random.default_rng(0), len(lens.centre)
+    if len(problem.likelihood.halfspaces) or (factor is not None and factor.has(sp.Heaviside)):
+        return "a step", 0
+    if factor is not None and is_steep(
+        factor, lambda arguments: on_states(arguments, problem.dim)(chart(rng.random((ndim, 512)))[0])
+    ):
+        return "a very steep factor", 0
+    chords = min(_CHORDS, budget // _CHORD_POINTS)
+    if not chords or (density.tame and problem.observable is None):
+        return None, 0
+    # A function cannot be looked into, but a surface on which it jumps or peaks is crossed by chords.
+    for start, stop in rng.uniform(0.02, 0.98, (chords, 2, ndim)):
+        x = chart(lens(np.linspace(start, stop, _CHORD_POINTS).T)[0])[0]
+        rows = [] if problem.observable is None else list(problem.observable(to_matrix(x)).T)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if not density.tame:
+                logs = density.log_factor(x)
+                rows.append(np.exp(logs - logs.max()))
+            allowed = _ABRUPT * np.ptp(rows, axis=1) + 1e-12 * (1 + np.abs(rows).max(axis=1))
+            if np.any(np.abs(np.diff(rows, 4)).max(axis=1) > allowed):
+                return "a step or a narrow ridge", chords * _CHORD_POINTS
+    return None, chords * _CHORD_POINTS
 
 
 def _subdivided(
@@ -201,19 +235,22 @@ def _subdivided(
             rows = np.vstack([np.full(len(logs), mass_weight), values - pilot.mean[:, None]])
             return np.exp(logs - pilot.log_mass) * rows
 
-    result = None
-    if budget >= adaptive.least_budget(ndim, rule):
+    try:
         result = adaptive.integrate(
             function, ndim, len(pilot.mean) + 1, rule, tol=tol, budget=budget, nodes=16 * (rule == "p")
         )
-    if result is None or not result.value[0] > 0:
-        doubt = "the budget was too small for adaptive subdivision, so this is its random pilot"
+        if not result.value[0] > 0:
+            raise NotApplicable("the rule found no weight within its budget")
+    except NotApplicable as cause:
+        doubt = f"adaptive subdivision failed ({cause}), so this is its random pilot"
         unknown = np.maximum(3 * pilot.standard_error, 1 / pilot.effective)
         return Estimate(pilot.mean, unknown, "", used, pilot.log_mass, 3 / pilot.effective**0.5, (doubt,))
     mass, mass_error = result.value[0] / mass_weight, margin * result.error[0] / result.value[0]
     offsets = result.value[1:] / mass
     value = pilot.mean + offsets
-    error = margin * result.error[1:] / mass + np.abs(offsets) * mass_error + 1e-14 * (np.abs(value) + 1)
+    # At a kink two grids can agree by luck in one component, but hardly in all.
+    errors = np.full(len(offsets), result.error[1:].max()) if rule == "p" else result.error[1:]
+    error = margin * errors / mass + np.abs(offsets) * mass_error + 1e-14 * (np.abs(value) + 1)
     apart = np.any(np.abs(offsets) > 6 * pilot.standard_error + error)
     apart |= abs(log(mass)) > 6 / pilot.effective**0.5 + mass_error
     return Estimate(

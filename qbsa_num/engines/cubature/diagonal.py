@@ -18,7 +18,8 @@ from ..base import NotApplicable
 from ..exact.blocks import Blocks
 from ..exact.dirichlet import concentration
 from ..exact.results import log_gamma_ratio
-from .integrand import Arithmetic, Axes, Grid, Integrand, LogFactor, mended
+from .factor import LogFactor
+from .integrand import Arithmetic, Axes, Grid, Integrand
 
 MAX_COORDINATES = 3
 
@@ -30,7 +31,7 @@ def integrand(blocks: Blocks) -> Integrand:
     dim, form, symbols = density.dim, density.diagonal_form, diagonal_symbols(density.dim)
     if form is None or (blocks.levels is None and not density.constant):
         raise NotApplicable("the prior depends on more than the measured diagonal")
-    factor = LogFactor(form, symbols)
+    factor = LogFactor(form, symbols, density, [0] * dim)
 
     # The cells are the levels or, in a rotated basis, the blocks.
     block_of = list(range(len(blocks.ranks))) if blocks.levels is None else blocks.levels.tolist()
@@ -71,15 +72,13 @@ def integrand(blocks: Blocks) -> Integrand:
             if outcomes.regions:
                 x = corners @ np.reshape(np.broadcast_arrays(*weights), (len(weights), -1))
                 total = total + np.reshape(sum(region.log(x) for _, region in outcomes.regions), total.shape)
-            if not density.constant:
-                entry = cache(lambda level: weights[parts[level][0]] * parts[level][1])
-                prior = factor(arithmetic, lambda i: logs[parts[i][0]] + arithmetic.log(parts[i][1]), entry)
-                total = total + (
-                    prior
-                    if arithmetic.digits
-                    else mended(prior + np.zeros_like(total), entry, density, np.zeros(dim))
-                )
-            return Grid(total, weights)
+            if density.constant:
+                return Grid(total, weights)
+            entry = cache(lambda level: weights[parts[level][0]] * parts[level][1])
+            prior, noise = factor(
+                arithmetic, lambda i: logs[parts[i][0]] + arithmetic.log(parts[i][1]), entry
+            )
+            return Grid(total + prior, weights, noise=noise)
 
         return evaluate
 

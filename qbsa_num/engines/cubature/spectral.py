@@ -21,7 +21,8 @@ from ...coordinates import Array
 from ..base import NotApplicable
 from ..exact.blocks import Blocks
 from ..exact.results import EPSILON, log_gamma_ratio
-from .integrand import Arithmetic, Axes, Grid, Integrand, LogFactor, mended
+from .factor import LogFactor
+from .integrand import Arithmetic, Axes, Grid, Integrand
 from .shells import Shell
 
 MAX_DEGREE = 500
@@ -45,7 +46,7 @@ def integrand(blocks: Blocks) -> Integrand:
     length = _series_length(counts, slopes, 16)
     shell, power = Shell.of(density), dim - rank if rank < dim else density.k - dim
     smooth = sp.Mul(*(part for part in sp.Mul.make_args(form) if not isinstance(part, sp.Heaviside)))
-    factor = LogFactor(smooth, eigenvalue_symbols(dim))
+    factor = LogFactor(smooth, eigenvalue_symbols(dim), density, given)
 
     def prepare(arithmetic: Arithmetic) -> Callable[[Axes], Grid]:
         if shell and arithmetic.digits:
@@ -57,13 +58,11 @@ def integrand(blocks: Blocks) -> Integrand:
         ) -> Grid:
             """The integrand, given the eigenvalues and the logs of their successive ratios."""
             padded = cache(lambda i: entry(i) if i < rank else 0.0)
-            prior = factor(arithmetic, lambda i: log(i) if i < rank else _LOG_ZERO, padded)
-            if arithmetic.digits is None:
-                prior = mended(prior + np.zeros_like(total), padded, density, np.array(given, float))
+            prior, noise = factor(arithmetic, lambda i: log(i) if i < rank else _LOG_ZERO, padded)
             means, rounding = polynomials(ratios)
             whole = sum(means)
             total = total + prior + arithmetic.log(whole) + polynomials.log_scale
-            return Grid(total, [mean / whole for mean in means], rounding)
+            return Grid(total, [mean / whole for mean in means], rounding, noise)
 
         def everywhere(axes: Axes) -> Grid:
             # A pure state has no coordinate, so its one axis carries a weight that integrates to 1.

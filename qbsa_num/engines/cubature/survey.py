@@ -46,6 +46,10 @@ class Survey:
     spread: float
     """The largest standard deviation of a value."""
     rounding: float
+    noise: float
+    """The means of `Grid.rounding` and of `Grid.noise`."""
+    drift: float
+    """How far that noise can move the mean of a value."""
     least_nodes: Array
     """On each axis, how many nodes a rule needs before it has seen every peak."""
     evaluations: int
@@ -81,14 +85,16 @@ def survey(evaluate: Callable[[Axes], Grid], ndim: int, depth: float, budget: fl
             log_mass = top + np.log(weights.sum() * step.prod())
             weights /= weights.sum()
             centre = np.array([_mean(weights, value) for value in grid.values])
-            variance = max(
-                _mean(weights, (value - mean) ** 2) for value, mean in zip(grid.values, centre, strict=True)
-            )
+            offsets = [value - mean for value, mean in zip(grid.values, centre, strict=True)]
+            spread = max(_mean(weights, offset**2) for offset in offsets) ** 0.5
             # A peak that can hide e^h between the nodes is about 1/√h of their spacing wide.
             sharpest = np.sqrt([each[live].max() for each in hidden])
             least = np.maximum((high - low) / step * sharpest / 2, 16)
-            rounding = _mean(weights, grid.rounding)
-            return Survey(low, high, log_mass, centre, variance**0.5, rounding, least, rounds * count**ndim)
+            rounding, noise = _mean(weights, grid.rounding), _mean(weights, grid.noise)
+            drift = max(_mean(weights, grid.noise * np.abs(offset)) for offset in offsets)
+            return Survey(
+                low, high, log_mass, centre, spread, rounding, noise, drift, least, rounds * count**ndim
+            )
     raise NotApplicable("the posterior is a ridge too narrow for a grid")
 
 

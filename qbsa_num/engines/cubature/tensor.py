@@ -25,6 +25,11 @@ _FLOOR = 2e-14
 # A rule that ran out of budget is not yet in the regime where its error estimate is generous.
 _UNFINISHED = 30
 _GUARD_DIGITS = 3
+_UNRESOLVED = "the grid did not resolve the posterior's narrowest peak"
+
+
+class DigitsLost(NotApplicable):
+    """Floats cannot give the prior's value where the posterior may lie."""
 
 
 def solve(integrand: Integrand, settings: Settings) -> Estimate:
@@ -46,7 +51,9 @@ def _in_floats(integrand: Integrand, settings: Settings) -> Estimate:
     budget = settings.max_evaluations or int(MAX_EVALUATIONS[ndim] / integrand.cost)
     evaluate = integrand.prepare(floats)
     box = survey(evaluate, ndim, _DEPTH, budget)
-    noise = 2 * EPSILON * (integrand.magnitude + abs(box.log_mass)) + box.rounding
+    if box.noise > 0.01:
+        raise DigitsLost("the prior's formula loses its digits to rounding where the data point")
+    noise = 2 * EPSILON * (integrand.magnitude + abs(box.log_mass)) + box.rounding + box.noise
     # Measuring the values from their centre in units of their spread keeps that noise out of the mean.
     scale, width = max(box.spread, 1e-4), box.high - box.low
     aim = max(min(_AIM[ndim], settings.tol, settings.mass_tol) / 4, noise, _FLOOR)
@@ -82,7 +89,7 @@ def _in_floats(integrand: Integrand, settings: Settings) -> Estimate:
         raise NotApplicable("the rule found no weight within its budget")
     relative = result.error.max() / mass * (2 * ndim if result.finished else _UNFINISHED) + noise + _FLOOR
     offsets = np.array(moments) / mass
-    error = scale * relative * (1 + np.abs(offsets).max()) + 2 * box.rounding + _FLOOR
+    error = scale * relative * (1 + np.abs(offsets).max()) + 2 * (box.rounding + box.drift) + _FLOOR
     value = integrand.state((box.centre + scale * offsets).tolist(), floats).astype(complex)
     resolved = all(len(record) >= least for record, least in zip(seen, box.least_nodes, strict=True))
     log_mass = box.log_mass + log(mass) + integrand.log_constant
@@ -93,9 +100,7 @@ def _in_floats(integrand: Integrand, settings: Settings) -> Estimate:
         evaluations=box.evaluations + result.evaluations,
         log_mass=log_mass,
         log_mass_error=relative + 2 * EPSILON * abs(integrand.log_constant),
-        doubts=()
-        if resolved and relative < 0.01
-        else ("the grid did not resolve the posterior's narrowest peak",),
+        doubts=() if resolved and relative < 0.01 else (_UNRESOLVED,),
     )
 
 
@@ -119,11 +124,8 @@ def _in_digits(integrand: Integrand, settings: Settings, digits: int, rough: Est
 
     arithmetic, evaluations, previous = Arithmetic(wanted), rough.evaluations, None
     # The log weights are sums of large terms, whose digits before the point are lost.
-    with mpmath.workdps(
-        wanted
-        + 8
-        + int(np.log10(10 + integrand.magnitude + abs(box.log_mass)) + np.log10(1 + box.rounding / EPSILON))
-    ):
+    lost = (10 + integrand.magnitude + abs(box.log_mass)) * (1 + (box.rounding + box.noise) / EPSILON)
+    with mpmath.workdps(wanted + 8 + int(np.log10(lost))):
         evaluate, sizes = integrand.prepare(arithmetic), np.array(counts)
         while (evaluations := evaluations + int(np.ceil(sizes).prod())) <= budget + rough.evaluations:
             axes = zip(box.low.tolist(), box.high.tolist(), np.ceil(sizes).astype(int).tolist(), strict=True)
