@@ -11,7 +11,7 @@ from qbsa_sym.density import Density
 from qbsa_sym.priors import Part
 
 from . import atoms
-from .coordinates import Array
+from .coordinates import Array, to_bloch
 from .engines.base import Estimate, NoSupport, Problem, Settings
 from .engines.exact.results import EPSILON, made_exact
 from .engines.selection import Outcome, meets, run
@@ -125,7 +125,8 @@ def solve(
         raise InputError("the data are impossible: no state that the prior allows was found to give them")
     solution = _combined(branches)
     estimate = solution.outcome.estimate
-    if len(branches) > 1 and not estimate.doubts and not meets(estimate, settings.tol):
+    sound = not estimate.doubts and np.isfinite(estimate.value).all()
+    if len(branches) > 1 and sound and not meets(estimate, settings.tol):
         # The shares were too rough. Each evidence gets the accuracy that its pull on the mean calls for.
         for index, (old, share) in enumerate(zip(branches, solution.shares, strict=True)):
             pull = 5 * len(branches) * share * np.abs(old.outcome.estimate.value - estimate.value).max()
@@ -195,6 +196,10 @@ def _combined(branches: Sequence[Branch]) -> Solution:
         doubts.append("a part of the mixture has no evidence to weigh it by")
     evaluations = sum(e.evaluations for e in estimates)
     estimate = Estimate(value, error, "", evaluations, doubts=tuple(dict.fromkeys(doubts)))
+    if values.ndim == 3 and all(e.covariance is not None for e in estimates):
+        offsets = to_bloch(values) - to_bloch(value)[:, None]
+        within = np.tensordot(shares, np.array([e.covariance for e in estimates]), 1)
+        estimate = replace(estimate, covariance=within + offsets * shares @ offsets.T)
     sampled = [branch.outcome.method for branch in branches if branch.outcome.method != "exact"]
     routes = "; ".join(dict.fromkeys(e.route for e in estimates))
     reason = f"the parts of the prior, weighed by their evidence: {routes}"

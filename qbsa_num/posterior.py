@@ -44,7 +44,8 @@ class Summary:
 def draw(solution: Solution, n: int) -> tuple[Array, Array]:
     """`n` Bloch vectors `(D, n)` and their weights; more only if the prior has more than `n` parts."""
     live = [(b, share) for b, share in zip(solution.branches, solution.shares, strict=True) if share > 0]
-    spread = np.array([share * (branch.problem is not None) for branch, share in live])
+    # A rare, broad part can hold most of the variance, so it gets more points than its share.
+    spread = np.array([share**0.25 * (branch.problem is not None) for branch, share in live])
     spread = spread if spread.any() else np.ones(len(live))
     marks = np.round(np.cumsum(spread) / spread.sum() * max(0, n - len(live)))
     sizes = 1 + np.diff(marks, prepend=0).astype(int)
@@ -80,7 +81,8 @@ def spread_of(function: Callable[[Array], Array], x: Array, weights: Array, leve
     values = np.concatenate(
         [function(to_matrix(x[:, i : i + _CHUNK])) for i in range(0, len(weights), _CHUNK)]
     )
-    std = np.sqrt(weights @ (values - weights @ values) ** 2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        std = np.sqrt(weights @ (values - weights @ values) ** 2)
     tails = [(1 - level) / 2, (1 + level) / 2]
     return np.vstack([std, np.quantile(values, tails, axis=0, weights=weights, method="inverted_cdf")])
 
@@ -108,8 +110,9 @@ def _purity(states: Array) -> Array:
 
 
 def _eigenvalues(states: Array) -> Array:
-    """Largest first."""
-    return np.maximum(np.linalg.eigvalsh(states)[:, ::-1], 0)
+    """Largest first. The rounding of a zero is left out, as its square root would be far from zero."""
+    values = np.linalg.eigvalsh(states)[:, ::-1]
+    return np.where(values > 2e-15, values, 0)
 
 
 def _entropy(states: Array) -> Array:

@@ -20,6 +20,8 @@ MAX_COST = 60_000
 """Of the likelihood at one state, where it is needed at many: about a millisecond."""
 # One binomial tail costs about as much as this many single terms.
 _TERMS_PER_TAIL = 60
+# Past underflow, some 35 standard deviations out, each level gains more than two digits.
+_FRACTION_DEPTH = 8
 _WORK_CELLS = 1 << 18
 
 
@@ -163,7 +165,7 @@ def _interval(
 
 def _log_binomial_range(low: Array, high: Array, trials: Array, chances: Array) -> Array:
     """log P(low ≤ n ≤ high) for a binomial whose two outcomes have the `chances` `(2, n)`."""
-    from scipy.special import betainc, gammaln
+    from scipy.special import betainc
 
     # Mirrored so that the range lies above the mean, where a difference of upper tails keeps its digits.
     mirror = trials * chances[0] > (low + high) / 2
@@ -181,10 +183,21 @@ def _log_binomial_range(low: Array, high: Array, trials: Array, chances: Array) 
     result = np.log(np.maximum(mass, 1e-300))
     far = mass < 1e-280
     if far.any():
-        # Past underflow the terms fall so fast that they are a geometric series from the first.
-        n, m, p, q = trials[far], first[far], p[far], q[far]
-        ratio = np.minimum((n - m) / (m + 1) * p / q, 1 - 1e-12)
-        series = (1 - ratio ** (last[far] - m + 1)) / (1 - ratio)
-        choose = gammaln(n + 1) - gammaln(m + 1) - gammaln(n - m + 1)
-        result[far] = choose + m * np.log(p) + (n - m) * np.log(q) + np.log(series)
+        n, p, q, beyond = trials[far], p[far], q[far], last[far] + 1
+        near = _log_far_tail(first[far], n, p, q)
+        rest = np.where(beyond > n, -np.inf, _log_far_tail(np.minimum(beyond, n), n, p, q))
+        result[far] = near + np.log(-np.expm1(rest - near))
     return result
+
+
+def _log_far_tail(start: Array, trials: Array, p: Array, q: Array) -> Array:
+    """log P(n ≥ start) past underflow, by the continued fraction of the incomplete beta function."""
+    from scipy.special import gammaln
+
+    a, b = start.astype(float), trials - start + 1
+    fraction = np.ones_like(p)
+    for m in range(_FRACTION_DEPTH, -1, -1):
+        even = (m + 1) * (b - m - 1) * p / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        odd = -(a + m) * (a + b + m) * p / ((a + 2 * m) * (a + 2 * m + 1))
+        fraction = 1 + odd / (1 + even / fraction)
+    return gammaln(a + b) - gammaln(a + 1) - gammaln(b) + a * np.log(p) + b * np.log(q) - np.log(fraction)

@@ -1,0 +1,64 @@
+"""The posterior's spread and summaries, against closed forms."""
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+from scipy.stats import betabinom, binom
+
+from qbsa_num import ConvergenceWarning, InputError, Measurement, assign
+from qbsa_num.regions import Region
+from qbsa_sym import Prior
+
+
+@pytest.mark.parametrize("broad", ["flat", "exp(rho11 / 10^9)"])
+def test_a_rare_broad_part_counts_in_the_spread(broad):
+    # The first population is Beta(k, k), whose variance is 1/(8k + 4).
+    state = assign([0, 0], Prior.mixture([(1, broad), (9999, "induced(100000)")]), rng=0)
+    assert state.std[0, 0] == pytest.approx(np.sqrt(1e-4 / 20 + 0.9999 / 800_004), rel=0.02)
+
+
+def test_the_spread_of_a_mixture_holds_that_between_its_parts():
+    state = assign([0, 0], Prior.mixture([(1, "flat"), (1, Prior.states([(1, [1, 0])]))]))
+    assert state.std[0, 0] ** 2 == pytest.approx(1 / 40 + 1 / 16, abs=1e-14)
+
+
+def test_a_region_of_many_shots_and_its_spread():
+    # Given n of the first outcome its population is Beta(n + 3, shots − n + 6).
+    shots = 200_000
+    n = np.arange(shots // 2, shots + 1.0)
+    chances = betabinom.pmf(n, shots, 3, 6)
+    mean, square = (
+        np.average(moment, weights=chances)
+        for moment in ((n + 3) / (shots + 9), (n + 3) * (n + 4) / (shots + 9) / (shots + 10))
+    )
+    state = assign(Measurement(region=["f1 >= 1/2"], shots=shots))
+    assert abs(state.rho[0, 0] - mean) <= state.error[0, 0] < 1e-8
+    assert state.log_evidence == pytest.approx(np.log(chances.sum()), abs=1e-8)
+    assert state.std[0, 0] ** 2 == pytest.approx(square - mean**2, rel=1e-7)
+
+
+def test_a_region_too_large_for_any_route_is_refused():
+    with pytest.raises(InputError, match="large-N"):
+        assign(Measurement(region=["f1 >= f2", "f2 >= f3"], shots=10**5))
+
+
+def test_the_fidelity_of_pure_states_to_a_mixed_one():
+    summary = assign([2, 1], "pure", rng=0).summary("fidelity", target=np.eye(2) / 2)
+    assert [summary.mean, summary.low, summary.high] == pytest.approx([0.5] * 3, abs=1e-14)
+
+
+def test_an_infinite_quantity_is_not_converged():
+    state = assign([0, 0], Prior.states([(1, [1, 0]), (1, [1, 1])]))
+    with pytest.warns(ConvergenceWarning):
+        assert not state.summary(lambda rho: np.where(rho[:, 0, 0].real > 0.9, np.inf, 1)).converged
+
+
+@pytest.mark.parametrize(
+    ("shots", "p"), [(3000, 0.3), (3000, 1e-200), (10**5, 0.53), (10**5, 0.9), (10**5, 0.2)]
+)
+@pytest.mark.parametrize("top", [0.65, 1])
+def test_a_region_keeps_its_digits_far_from_the_state(shots, p, top):
+    region = Region.of(Measurement(region=["f1 >= 0.6", f"f1 <= {top}"], shots=shots, dim=2))
+    n = np.arange(round(0.6 * shots), round(top * shots) + 1)
+    found = region.log_given(np.array([[p], [1 - p]]))[0]
+    assert found == pytest.approx(logsumexp(binom.logpmf(n, shots, p)), abs=1e-8)
