@@ -1,5 +1,6 @@
 """Quasi-Monte Carlo importance sampling: survey the posterior, fit a proposal, freeze it, and replicate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +11,15 @@ from ..sampling.statistics import Statistic, free_entries, statistic_for
 from ..sampling.survey import Survey, budget_for, survey
 from ..sampling.target import Batch
 from ..sampling.threads import serial_blas
+from . import blend
 from .pilot import Pilot, Trial
+from .proposal import Proposal
 
 _HOPELESS = 0.003
 # A tolerance that takes fewer Monte Carlo points is over a hundred times the rounding of single precision.
 _COARSE_POINTS = 1e11
+# A doubt that outlasts this many points gives a blend of charts its turn.
+_PATIENCE = 1 << 17
 
 
 def _least_efficiency(dim: int) -> float:
@@ -37,17 +42,16 @@ class _Plan:
         return min(trial.efficiency for trial in self.trials)
 
 
+def _pilot(settings: Settings, budget: int, key: int) -> Pilot:
+    return Pilot(np.random.SeedSequence(settings.seed, spawn_key=(key,)), settings.tol, budget // 4)
+
+
 def _plan(problem: Problem, settings: Settings, found: Survey, budget: int) -> _Plan:
     single = len(found.hills) == 1 and not found.hills[0].target.cuts and len(problem.density.split()) == 1
-    # A qutrit's Bures factor is a cheap polynomial, but its gradient takes an eigensystem at each point.
-    tame = problem.density.tame
-    statistic = statistic_for(
-        problem, settings, controls=single and not (problem.dim == 3 and tame and tame.pairs)
-    )
+    statistic = statistic_for(problem, settings, controls=single)
     reduced = single and settings.reduce and problem.observable is None
     phases = not (reduced and free_entries(problem)[0].sum() == problem.dim)
-    seed = np.random.SeedSequence(settings.seed, spawn_key=(2,))
-    pilot = Pilot(seed, settings.tol, budget // (4 * len(found.hills)))
+    pilot = _pilot(settings, budget // len(found.hills), 2)
     trials = [pilot.fit(hill, statistic, phases=phases) for hill in found.hills]
     return _Plan(trials, trials[0].statistic, pilot.evaluations)
 
@@ -62,30 +66,56 @@ def solve(problem: Problem, settings: Settings, *, insist: bool = True) -> Estim
             raise NotApplicable(
                 f"importance sampling kept only {plan.efficiency:.2%} of its points in effect"
             )
-        single = max(trial.points for trial in plan.trials) < _COARSE_POINTS and settings.mass_tol > 1e-5
-        proposals = [replace(trial.proposal, single=single) for trial in plan.trials]
-        names = " and ".join(dict.fromkeys(proposal.chart.name for proposal in proposals))
-        route = f"Sobol points in {max(proposal.size for proposal in proposals)} dimensions, over {names}"
-        if len(proposals) > 1:
-            route += f", on each of {len(proposals)} separate peaks"
-        witnesses = [
-            proposal.log_weights_at(hill.cloud).max()
-            for proposal, hill in zip(proposals, found.hills, strict=True)
-            if hill.cloud is not None
-        ]
-        estimate = replicates.run(
-            proposals,
-            plan.statistic,
-            settings,
-            route=route,
-            budget=budget,
-            spent=found.evaluations + plan.evaluations,
-            patient=insist,
-            witness=max(witnesses, default=-np.inf),
-        )
-    if any(not getattr(proposal.chart, "phases", True) for proposal in proposals):
-        estimate = replace(estimate, covariance=None)
+        spent = found.evaluations + plan.evaluations
+        last = np.inf if insist else budget / 16
+        groups = [(trial.proposal,) for trial in plan.trials]
+        if max(trial.points for trial in plan.trials) < _COARSE_POINTS and settings.mass_tol > 1e-5:
+            groups = [(replace(trial.proposal, single=True),) for trial in plan.trials]
+        again = budget >= 8 * _PATIENCE and (insist or problem.dim <= 4)
+        estimate = _run(found, groups, plan.statistic, settings, budget, spent, _PATIENCE if again else last)
+        if estimate.doubts and again and 2 * estimate.evaluations < budget:
+            # The doubtful points are dropped, and new scrambles drawn: keeping them would keep their bias.
+            pilot = _pilot(settings, (budget - estimate.evaluations) // len(found.hills), 4)
+            blends = [pilot.blend(*pair) for pair in zip(found.hills, plan.trials, strict=True)]
+            groups, spent = [parts for parts, _ in blends], estimate.evaluations + pilot.evaluations
+            fresh = replace(settings, seed=settings.seed + (1 << 64))
+            estimate = _run(found, groups, blends[0][1], fresh, budget, spent, last)
     return replace(estimate, doubts=found.doubts + estimate.doubts)
+
+
+def _run(
+    found: Survey,
+    groups: Sequence[tuple[Proposal, ...]],
+    statistic: Statistic,
+    settings: Settings,
+    budget: int,
+    spent: int,
+    patience: float,
+) -> Estimate:
+    """Integrate each hill with its group of proposals."""
+    charts = [part.chart for parts in groups for part in parts]
+    names = dict.fromkeys(chart.name for chart in charts)
+    route = f"Sobol points in {max(chart.size for chart in charts)} dimensions, over "
+    route += " and ".join(names) if len(charts) == len(groups) else f"a blend of charts ({'; '.join(names)})"
+    if len(groups) > 1:
+        route += f", on each of {len(groups)} separate peaks"
+    witnesses = [
+        blend.log_weights_at(parts, hill.cloud).max()
+        for parts, hill in zip(groups, found.hills, strict=True)
+        if hill.cloud is not None
+    ]
+    estimate = replicates.run(
+        [share for parts in groups for share in blend.shares(parts)],
+        statistic,
+        settings,
+        route=route,
+        budget=budget,
+        spent=spent,
+        patience=patience,
+        witness=max(witnesses, default=-np.inf),
+    )
+    whole = all(getattr(chart, "phases", True) for chart in charts)
+    return estimate if whole else replace(estimate, covariance=None)
 
 
 def solve_if_efficient(problem: Problem, settings: Settings) -> Estimate:

@@ -12,6 +12,7 @@ from ..sampling.laplace import curvature
 from ..sampling.replicates import MIN_EFFECTIVE, Stream, tail_index
 from ..sampling.statistics import Statistic
 from ..sampling.tempering import effective_size
+from . import blend
 from .proposal import Proposal
 from .rays import RayChart
 
@@ -50,7 +51,7 @@ class Pilot:
         size = len(hill.centre)
         stream, budget = Stream(size, self.seed), self.evaluations + self.budget
         n = 1 << (min(64 * size, max(32, self.budget // 16)) - 1).bit_length()
-        proposals = [Proposal.gaussian(hill.target, chart, *hill.gaussian(chart)) for chart in hill.charts()]
+        proposals = _gaussians(hill)
         u = stream.take(n)
         if not phases:
             proposals = [p for p in proposals if not isinstance(p.chart, BlooreChart)] + _phase_free(hill, u)
@@ -73,6 +74,16 @@ class Pilot:
             u = stream.take(n)
         return best
 
+    def blend(self, hill: Hill, best: Trial) -> tuple[tuple[Proposal, ...], Statistic]:
+        """The best blend of several charts, for a hill on which the best single one has failed."""
+        candidates = _gaussians(hill) + _rays(hill)
+        if best.proposal.size == candidates[0].size:
+            candidates.append(best.proposal)
+        stream = Stream(candidates[0].size, self.seed)
+        parts, statistic, spent = blend.fitted(candidates, best.statistic, stream, self.budget)
+        self.evaluations += spent
+        return parts, statistic
+
     def _round(self, hill: Hill, trial: Trial, u: Array, statistic: Statistic, tune: bool) -> Trial:
         proposal, n = trial.proposal, u.shape[1]
         self.evaluations += n
@@ -81,7 +92,7 @@ class Pilot:
             return Trial(proposal, statistic, rounds=trial.rounds + 1)
         weights = np.exp(batch.log_weights - batch.log_weights.max())
         count = effective_size(batch.log_weights)
-        points = MIN_EFFECTIVE * n / count
+        points = least = MIN_EFFECTIVE * n / count
         if tune:
             statistic, variance = statistic.tuned(batch, weights)
             # Too few effective points say nothing of the variance; NaN is left for the run to report.
@@ -90,22 +101,26 @@ class Pilot:
             elif np.isfinite(variance):
                 points += n / count / self.tol**2
         shape = tail_index(np.sort(weights)[-int(3 * np.sqrt(len(kept))) :])
-        cost = (
-            points * (1 + (shape / 0.4) ** 2) * (1 + (_STEP_PENALTY - 1) * min(1, 20 * (1 - len(kept) / n)))
-        )
+        step = (_STEP_PENALTY - 1) * min(1, 20 * (1 - len(kept) / n))
+        # Few effective points also mean that the variance is underestimated.
+        cost = (points + step * (points - least)) * (1 + (shape / 0.4) ** 2) * np.sqrt(len(kept) / count)
         if tune and hill.cloud is not None:
             # The weights at states from the posterior show what the proposal's own points rarely do.
             self.evaluations += hill.cloud.shape[1]
-            excess = proposal.log_weights_at(hill.cloud) - batch.log_weights.max()
+            excess = blend.log_weights_at([proposal], hill.cloud) - batch.log_weights.max()
             cost *= max(1, np.exp(np.minimum(excess, 20)).mean() * weights.sum() / (weights @ weights))
         if isinstance(proposal.chart, RayChart):
-            cost *= 2.5 if proposal.target.dim == 3 else 4
+            cost *= 2.5 if proposal.target.dim <= 3 else 4
         proposal = proposal.refitted(z[:, kept], batch.log_weights)
         return Trial(proposal, statistic, count / n, points, cost, trial.rounds + 1)
 
 
 def _rank(trial: Trial) -> float:
     return trial.cost
+
+
+def _gaussians(hill: Hill) -> list[Proposal]:
+    return [Proposal.gaussian(hill.target, chart, *hill.gaussian(chart)) for chart in hill.charts()]
 
 
 def _phase_free(hill: Hill, u: Array) -> list[Proposal]:

@@ -87,14 +87,24 @@ class Proposal:
         batch, kept = self.target.weigh(x, log_weights, gradient)
         return batch, z, kept
 
-    def log_weights_at(self, x: Array) -> Array:
-        """The weights that the given states would get if they were drawn."""
+    def locate(self, x: Array) -> tuple[Array, Array]:
+        """For given states: nearly the log weights that they would get before the target's, and their z."""
         y = self.chart.inverse(x)
-        z = np.linalg.solve(self.root, y - self.centre[:, None])
+        z = self._inverse_root @ (y - self.centre[:, None])
+        stretch = sum(np.interp(*row) for row in zip(z, *self._table, strict=True))
+        return self.chart.forward(y)[1] + stretch + self._log_volume, z
+
+    @cached_property
+    def _inverse_root(self) -> Array:
+        return np.linalg.inv(self.root)
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        """z and log dz/du on a grid that reaches far beyond any point drawn."""
         logits = np.linspace(-36, 36, 289)
-        grid, slopes = self.quantiles(np.tile(1 / (1 + np.exp(-logits)), (self.size, 1)))
-        stretch = sum(np.interp(*row) for row in zip(z, grid, np.log(slopes), strict=True))
-        return self.chart.forward(y)[1] + self.target.log(x) + stretch + self._log_volume
+        u = np.tile(1 / (1 + np.exp(-logits)), (self.size, 1))
+        grid, slopes = replace(self, single=False).quantiles(u)
+        return grid, np.log(slopes)
 
     def refitted(self, z: Array, log_weights: Array) -> "Proposal":
         """Moved towards weighted points, as far as their number supports."""

@@ -93,7 +93,10 @@ class RayChart:
 
 def _eigenvalues(matrix: Array) -> Array:
     """Of Hermitian matrices `(d, d, n)`, read from their lower triangles."""
-    if len(matrix) != 3:
+    if len(matrix) == 2:
+        top, low = matrix[0, 0].real, matrix[1, 1].real
+        return (top + low + np.array([[-1], [1]]) * np.hypot(top - low, 2 * np.abs(matrix[1, 0]))) / 2
+    if len(matrix) > 3:
         return np.linalg.eigvalsh(matrix.transpose(2, 0, 1)).T
     # Viète's solution of the characteristic cubic is twenty times faster than LAPACK here.
     diagonal = matrix[[0, 1, 2], [0, 1, 2]].real

@@ -111,13 +111,13 @@ def run(
     budget: int,
     spent: int = 0,
     witness: float = -np.inf,
-    patient: bool = True,
+    patience: float = np.inf,
 ) -> Estimate:
     """Integrate the sum of the samplers' targets. `spent` of the `budget` is gone already.
 
     `witness` is the largest log weight known to occur at a typical state of the posterior. The result is in
-    doubt while one such point would outweigh a hundredth of all the others. Unless `patient`, a doubt that
-    outlasts a sixteenth of the budget ends the run, so that another engine can try.
+    doubt while one such point would outweigh a hundredth of all the others. A doubt that outlasts
+    `patience` evaluations ends the run, so that another proposal or engine can try.
     """
     seeds = np.random.SeedSequence(settings.seed, spawn_key=(1,)).spawn(REPLICATES)
     size = max(sampler.size for sampler in samplers)
@@ -137,7 +137,7 @@ def run(
             met = estimate.error.max() <= settings.tol and estimate.log_mass_error <= settings.mass_tol
             if (met and earlier is not None and not estimate.doubts) or done == most:
                 return estimate
-            if estimate.doubts and not patient and 16 * done >= most:
+            if estimate.doubts and done * cost >= patience:
                 return estimate
             if np.isnan(estimate.value).any() and estimate.log_mass is not None:
                 return estimate

@@ -8,8 +8,9 @@ import numpy as np
 
 from qbsa_sym.density import Density
 
-from ...coordinates import Array, to_bloch, to_matrix
+from ...coordinates import Array
 from ...likelihood import Likelihood
+from .pairs import pair_slopes
 
 
 class Batch(NamedTuple):
@@ -79,10 +80,7 @@ class Target:
             slopes += tame.quadratic @ x
             slopes += tame.linear[:, None]
         if slopes is not None and tame.pairs:
-            values, vectors = np.linalg.eigh(to_matrix(x))
-            sums = np.maximum(values[:, :, None] + values[:, None, :], 1e-15)
-            rates = ((1 - np.eye(self.dim)) / sums).sum(axis=2)
-            slopes += tame.pairs / 2 * to_bloch(vectors * rates[:, None, :] @ vectors.conj().mT)
+            slopes += tame.pairs * pair_slopes(x)
         return total + self.density.log_factor(x), slopes
 
     def weigh(self, x: Array, log_weights: Array, gradient: bool) -> tuple[Batch, Array]:

@@ -11,8 +11,10 @@ from qbsa_num.engines.qmc.rays import RayChart
 from qbsa_num.engines.sampling.charts import BlooreChart, CholeskyChart, LinearChart, log_volume
 from qbsa_num.engines.sampling.frame import Frame
 from qbsa_num.engines.sampling.laplace import curvature, laplace
+from qbsa_num.engines.sampling.pairs import pair_slopes
 from qbsa_num.engines.sampling.spectral_chart import SpectralChart
 from qbsa_num.engines.sampling.target import Target
+from qbsa_num.integration import probe_states
 from qbsa_num.likelihood import Likelihood
 from qbsa_sym import bloch, body
 from qbsa_sym.codegen import vectorise
@@ -105,3 +107,18 @@ def test_laplace_centre_is_the_dirichlet_mean_in_any_basis(counts):
     mean = kets * ((np.array(counts) + 3) / (sum(counts) + 9)) @ kets.conj().T
     shape = laplace(target_of("flat", 3, Measurement(counts, kets=kets.T)))
     assert np.abs(np.linalg.solve(shape.axes, shape.centre - to_bloch(mean))).max() < 0.02
+
+
+@pytest.mark.parametrize("dim", [2, 3, 4, 5])
+@pytest.mark.parametrize("mixing", [0.5, 1e-4])
+def test_the_bures_factor_has_the_gradient_of_its_eigenvalues(dim, mixing):
+    def log_product(x):
+        values = np.linalg.eigvalsh(to_matrix(x))
+        first, second = np.triu_indices(dim, 1)
+        return np.log(values[:, first] + values[:, second]).sum(axis=1)
+
+    states = mixing * probe_states(dim) + (1 - mixing) * np.diag(np.arange(dim) == 1)
+    x, step = to_bloch(states), 1e-5 * mixing
+    moves = step * np.eye(len(x))[:, :, None]
+    expected = np.array([log_product(x + move) - log_product(x - move) for move in moves]) / (2 * step)
+    assert pair_slopes(x) == pytest.approx(expected, abs=1e-4 / mixing)

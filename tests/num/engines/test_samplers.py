@@ -161,3 +161,35 @@ def test_r_hat_sees_a_drift_and_a_stray_chain():
     assert of(draws) < 1.005
     assert of(draws + np.linspace(0, 1, 1000)) > 1.02
     assert of(draws + 2 * (np.arange(16) == 0)[:, None]) > 1.02
+
+
+def bures_qubit(plus, shots):
+    """The mean Bloch vector and log evidence after X, Y and Z, by Gauss's rule on the three-sphere."""
+    nodes, weights = np.polynomial.legendre.leggauss(120)
+    chi, cosine, phi = np.meshgrid(
+        (nodes + 1) * np.pi / 4, nodes, np.arange(240) * np.pi / 120, indexing="ij"
+    )
+    sine = np.sqrt(1 - cosine**2)
+    r = np.sin(chi) * np.array([sine * np.cos(phi), sine * np.sin(phi), cosine])
+    prior = np.sin(chi) ** 2 * weights[:, None, None] * weights[:, None]
+    logs = sum(
+        n * np.log((1 + x) / 2) + (shots - n) * np.log((1 - x) / 2) for n, x in zip(plus, r, strict=True)
+    )
+    posterior = prior * np.exp(logs - logs.max())
+    mean = (r * posterior).sum(axis=(1, 2, 3)) / posterior.sum()
+    return mean, logs.max() + np.log(posterior.sum() / prior.sum())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_blend_of_charts_holds_a_bures_posterior_that_grazes_the_boundary(seed, monkeypatch):
+    plus, shots = (160, 150, 131), 200
+    kets = ([[1, 1], [1, -1]], [[1, 1j], [1, -1j]], [[1, 0], [0, 1]])
+    data = [Measurement([n, shots - n], kets=basis) for n, basis in zip(plus, kets, strict=True)]
+    # The first round cannot have this many effective points, so the single chart is always given up.
+    monkeypatch.setattr("qbsa_num.engines.qmc._PATIENCE", 1)
+    monkeypatch.setattr("qbsa_num.engines.sampling.replicates.MIN_EFFECTIVE", 16384)
+    state = assign(data, "bures", method="qmc", tol=3e-4, rng=seed)
+    (x, y, z), log_evidence = bures_qubit(plus, shots)
+    assert "blend" in state.reason
+    assert agrees(state, np.array([[1 + z, x - 1j * y], [x + 1j * y, 1 - z]]) / 2)
+    assert abs(state.log_evidence - log_evidence) <= 1.5 * state.log_evidence_error < 0.03
