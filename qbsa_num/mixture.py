@@ -189,6 +189,9 @@ def _combined(branches: Sequence[Branch]) -> Solution:
         )
         error = np.tensordot(upper, errors, 1) + np.tensordot(drift, np.abs(values - value), 1)
         error = error + 4 * EPSILON * np.tensordot(shares, np.abs(values), 1)
+        if _shares_drift(branches):
+            # Any part may win in the end.
+            error = errors.max(axis=0) + np.abs(values - value).max(axis=0)
     doubts = [
         doubt for e, most in zip(estimates, upper, strict=True) if not most < 1e-15 for doubt in e.doubts
     ]
@@ -204,3 +207,15 @@ def _combined(branches: Sequence[Branch]) -> Solution:
     routes = "; ".join(dict.fromkeys(e.route for e in estimates))
     reason = f"the parts of the prior, weighed by their evidence: {routes}"
     return Solution(Outcome(estimate, max(sampled, default="exact"), reason), tuple(branches), shares)
+
+
+def _shares_drift(branches: Sequence[Branch]) -> bool:
+    """Whether the shares still change, as a power of N, at the finite N that stands for a limit.
+
+    They do at an edge of the states, unless all the densities fall off towards it alike.
+    """
+    problems = [branch.problem for branch in branches if branch.problem is not None]
+    if len(problems) < 2 or all(frequencies.all() for _, frequencies in problems[0].likelihood.limits):
+        return False
+    falls = {(each.density.k, each.density.tame.pairs) if each.density.tame else None for each in problems}
+    return None in falls or len(falls) > 1

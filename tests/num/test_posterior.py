@@ -62,3 +62,11 @@ def test_a_region_keeps_its_digits_far_from_the_state(shots, p, top):
     n = np.arange(round(0.6 * shots), round(top * shots) + 1)
     found = region.log_given(np.array([[p], [1 - p]]))[0]
     assert found == pytest.approx(logsumexp(binom.logpmf(n, shots, p)), abs=1e-8)
+
+
+def test_shares_that_settle_slowly_in_a_limit_are_not_taken_for_final():
+    # On the edge the flat part outweighs the other by N^(1/20), so the limit has no coherence.
+    prior = Prior.mixture([(1, "flat"), (1, "det^(1/20) * exp(3*x1)")])
+    with pytest.warns(ConvergenceWarning):
+        state = assign(Measurement(frequencies=[0.5, 0.5, 0]), prior, tol=5e-3, rng=0)
+    assert abs(state.rho[0, 1]) <= state.error[0, 1]
