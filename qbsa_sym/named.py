@@ -8,7 +8,7 @@ import sympy as sp
 
 from .density.polynomials import depends
 from .errors import InputError
-from .language.operations import power, real_and_imaginary
+from .language.operations import conjugate, power, real_and_imaginary
 from .quantities import DET, PAIRS, PURITY, entries
 
 Rank = sp.Function("rank")
@@ -26,7 +26,7 @@ def exact_state(value: list[Any]) -> sp.ImmutableMatrix:
         raise InputError("a state must be a ket or a square matrix, of two or more levels")
     matrix = sp.Matrix(rows)
     if matrix.cols == 1:
-        matrix = (matrix * matrix.H).expand()
+        matrix = (matrix * matrix.T.applyfunc(conjugate)).expand()
         if matrix.trace() == 0:
             raise InputError("a ket must not be zero")
     elif not matrix.free_symbols:
@@ -40,7 +40,7 @@ def exact_state(value: list[Any]) -> sp.ImmutableMatrix:
         if lowest < -1e-12:
             # Rounded entries must not give an outcome a negative probability.
             matrix -= sp.Rational(1.001 * lowest).limit_denominator(10**16) * sp.eye(size)
-    matrix = (matrix + matrix.H) / 2
+    matrix = (matrix + matrix.T.applyfunc(conjugate)) / 2
     return sp.ImmutableMatrix(matrix / matrix.trace())
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import sympy as sp
 
@@ -58,7 +59,7 @@ class _Product:
     def _comparison(self, margin: sp.Expr, at_zero: sp.Expr, times: sp.Expr) -> None:
         """A step, unless the bounds decide it. A polynomial is zero only on a set of no volume."""
         low, high = bounds(margin, self.dim) or (-1, 1)
-        if 0 < degree(margin, self.dim) < float("inf") and low * high == 0 and low != high:
+        if 0 < degree(margin, self.dim) < float("inf") and 0 in (low, high) and low != high:
             margin = sp.Integer(1 if high > 0 else -1)
         elif low > 0 or high < 0:
             margin = sp.Integer(1 if low > 0 else -1)
@@ -83,7 +84,7 @@ class _Product:
         terms = sp.Add.make_args(rewrite(expr, dim))
         orders = [sp.S(term.as_powers_dict().get(DET, 0)) for term in terms]
         shared = min(orders) if all(order.is_comparable for order in orders) else orders[0]
-        if not shared.is_comparable and len(set(orders)) > 1:
+        if not shared.is_comparable and (len(set(orders)) > 1 or depends(shared, dim)):
             shared = sp.S.Zero
         if shared != 0:
             self.powers[DET] += shared * times
@@ -104,6 +105,7 @@ class _Product:
         return checked(sp.Mul(sp.exp(exponent), *(base**times for base, times in self.powers.items())))
 
 
+@lru_cache(maxsize=4096)
 def rewrite(expr: sp.Expr, dim: int) -> sp.Expr:
     """An equal expression, with tidy polynomials and one exponential in each product."""
     if expr.is_Atom or not depends(expr, dim):

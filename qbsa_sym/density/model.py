@@ -83,6 +83,10 @@ class Density:
             # survives a nudge towards a generic interior state is the prior's own.
             nudged = evaluation.nudge(x[:, bad], 1e-11)
             sign, again = self.signed_log(nudged)
+            if (lost := ~(again < np.inf)).any():
+                # A multiplied-out square is zero to rounding as far as 1e-8 from its root.
+                nudged[:, lost] = evaluation.nudge(nudged[:, lost], 1e-6)
+                sign, again = self.signed_log(nudged)
             if evaluation.faults(sign, again).any():
                 raise evaluation.refusal(nudged, sign, again)
             log[bad] = again

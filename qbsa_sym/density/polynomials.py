@@ -18,6 +18,7 @@ from ..quantities import (
     populations,
     state_symbols,
 )
+from .bounds import never_negative
 
 _MAX_DEGREE = 24
 
@@ -144,8 +145,9 @@ def tidy(expr: sp.Expr, dim: int) -> sp.Expr:
     present = [level for level, p in enumerate(populations(dim)) if start.has(p)]
     levels = [*sorted(set(range(dim)) - set(present))[:1], *reversed(present)]
     forms = [form for level in levels if (form := _without(start, level, dim)) is not None]
-    # Multiplying out (x1 - 0.3)^20 would only lose digits; a quadratic loses none that matter.
-    keep = not forms or (degree(expr, dim) > 2 and not expr.has(sp.I))
+    # Multiplying out (x1 - 0.3)^20 would only lose digits; a quadratic loses none that matter,
+    # unless it is a sum of squares, whose zeros may be poles.
+    keep = not forms or (degree(expr, dim) > 2 and not expr.has(sp.I)) or never_negative(start, dim)
     return min([*forms, start] if keep else forms, key=_size)
 
 

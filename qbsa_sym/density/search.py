@@ -51,10 +51,10 @@ class Search:
         generic[640:768] = unit[:, :rank] + generic[640:768] * self.rng.uniform(0, 0.3, (128, 1, 1))
         self.roots = np.concatenate([plain, generic]).view(float)
 
-    def states(self, roots: Array | None = None) -> Array:
+    def states(self, roots: Array | None = None, inside: float = _INSIDE) -> Array:
         """The Bloch vectors of `roots`, by default of the pool."""
         x = _bloch_vectors(self.roots if roots is None else roots)
-        return nudge(x, _INSIDE) if self.full else x
+        return nudge(x, inside) if self.full else x
 
     def descend(self, score: Score) -> None:
         """Minimise `score` from the best states of the pool, and add the paths to it.

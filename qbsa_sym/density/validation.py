@@ -15,8 +15,9 @@ from ..errors import InputError
 from ..language import Step
 from ..quantities import DET, PAIRS, populations, state_symbols
 from .bounds import bounds, never_negative, never_zero
-from .evaluation import Array, Signed, describe, on_states, signed_log
+from .evaluation import Array, Signed, describe, matrices, on_states, refusal, signed_log
 from .model import Density
+from .polynomials import degree
 from .search import Score, Search
 
 _MAX_GUIDES = 16
@@ -28,10 +29,16 @@ _HEAVY = 1.75
 
 
 def validated(density: Density) -> Density:
-    """`density`, with its `sampling_doubt`; or a refusal. One with symbolic parameters passes unchecked."""
+    """`density`, with its `sampling_doubt`; or a refusal.
+
+    One with symbolic parameters is refused only for a fault that their values have no part in.
+    """
     if density.expression is None:
         return _check(density)
-    if density.constant or density.expression.free_symbols - state_symbols(density.dim):
+    if density.constant:
+        return density
+    if parameters := density.expression.free_symbols - state_symbols(density.dim):
+        _check_symbolic(density, sorted(parameters, key=str))
         return density
     if not density.k.is_number:
         _check_sign(replace(density, k=sp.Integer(density.dim)))
@@ -48,6 +55,21 @@ def _check(density: Density) -> Density:
 
 
 _check_expression = lru_cache(maxsize=256)(_check)
+
+
+def _check_symbolic(density: Density, parameters: list[sp.Symbol]) -> None:
+    """Refuse a stray imaginary unit, and a faulty factor beside parameters that only tilt the prior."""
+    dim, parts = density.dim, sp.Mul.make_args(density.factor)
+    if any(part.has(sp.I) for part in parts):
+        generic = {symbol: sp.Rational(3, 7 + 4 * i) for i, symbol in enumerate(parameters)}
+        x = Search(dim, density.rank).states()
+        sign, log = signed_log(sp.Mul(*parts).xreplace(generic), dim)(x)
+        if (stray := (abs(np.imag(sign)) > 1e-6) & np.isfinite(log)).mean() > 0.5:
+            found = refusal(x[:, stray], np.broadcast_to(sign, log.shape)[stray], log[stray])
+            raise InputError(f"{found}. I is the imaginary unit, unless it is given a value")
+    tilts = [part for part in parts if part.has(*parameters)]
+    if all(isinstance(t, sp.exp) and not t.has(sp.I) and degree(t.exp, dim) < math.inf for t in tilts):
+        validated(replace(density, factor=sp.Mul(*(part for part in parts if part not in tilts))))
 
 
 def _ordered(value: Signed) -> Array:
@@ -105,7 +127,23 @@ def _check_sign(density: Density) -> Search | None:
     search.descend(lambda x: _ordered(density.signed_log(x)))
     if density.log_factor(search.states()).max() == -np.inf:
         raise InputError("the prior is zero everywhere: a search found no region where it is positive")
+    if expr is not None:
+        if any(_cancels(part, search.states(), dim) for part in sp.Mul.make_args(expr)):
+            raise InputError("the prior is zero everywhere: its terms cancel at every state tried")
+        # Refuses what is negative only in a thin skin of the body.
+        density.log_factor(search.states(inside=1e-10))
     return search
+
+
+def _cancels(part: sp.Expr, x: Array, dim: int) -> bool:
+    """Whether a factor is a positive power of a sum that is nothing but rounding at all the states `x`."""
+    base, times = part.as_base_exp()
+    if not (base.is_Add and times.is_positive):
+        return False
+    with np.errstate(all="ignore"):
+        terms = np.array(on_states(base.args, dim)(x))
+        size = abs(terms).sum(axis=0)
+        return bool(0 < size.max() < np.inf and abs(terms.sum(axis=0)).max() < 1e-15 * size.max())
 
 
 def _poles(expr: sp.Expr, dim: int) -> Iterator[sp.Expr]:
@@ -187,12 +225,12 @@ def _measure(density: Density, base: sp.Expr | None, search: Search) -> bool:
     """`_check_poles` by measurement: towards the zeros of `base`, or else wherever the density is largest."""
     dim = density.dim
     order = float(density.k - dim) if density.rank == dim else 0.0
-    determinant = on_states([DET], dim)
 
     def logs(x: Array) -> Array:
         """The density against the flat measure, and the same with the factor raised to `_HEAVY`."""
         log = density.signed_log(x)[1]
-        weight = order * np.log(determinant(x)[0]) if order else 0.0
+        # Near a pure state the eigenvalues resolve a far smaller determinant than its polynomial does.
+        weight = order * np.log(np.linalg.eigvalsh(matrices(x)).clip(1e-17)).sum(axis=1) if order else 0.0
         return np.array([log + weight, _HEAVY * log + weight])
 
     def closeness(x: Array) -> Array:

@@ -13,6 +13,8 @@ from ..priors import Part
 from ..reduction import count_symbols
 
 _MAX_TERMS = 400
+_MAX_GAMMAS = 60
+"""Each fractional or symbolic power brings its own gamma functions, which do not combine."""
 _MAX_MONOMIALS = 4000
 _FACTORED_TERMS, _FACTORED_DEGREE = 120, 8
 
@@ -24,7 +26,8 @@ def _integrals(part: Part, counts: tuple[sp.Expr, ...]) -> tuple[sp.Matrix, sp.E
         state = sp.Matrix(part.state)
         return state, sp.Mul(*(state[i, i] ** count for i, count in enumerate(counts)))
     factor = part.density.expression
-    return None if factor is None else closed_form.integrals(factor, part.density.k, counts, _MAX_TERMS)
+    found = None if factor is None else closed_form.integrals(factor, part.density.k, counts, _MAX_TERMS)
+    return found if found and len(found[0].atoms(sp.gamma)) <= _MAX_GAMMAS else None
 
 
 def has_closed_form(part: Part, dim: int) -> bool:

@@ -77,8 +77,9 @@ def notes(derivation: Derivation) -> list[str]:
         )
     if derivation.parameters:
         found.append(
-            "Symbolic parameters are taken to be real. The results hold for those values that make the "
-            "prior non-negative and normalisable, which was not checked; a power of `det` must be above `-1`."
+            "Symbolic parameters are taken to be real, and so are their roots and logarithms. The results "
+            "hold for those values that make the prior non-negative and normalisable, which was not checked; "
+            "a power of `det` must be above `-1`."
         )
     if any(density.sampling_doubt for density in densities):
         found.append("The prior has an integrable pole too strong for sampling methods to bound their error.")

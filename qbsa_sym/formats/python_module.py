@@ -1,6 +1,5 @@
 """A derivation as a Python module that computes assignments with only NumPy and SciPy."""
 
-from functools import reduce
 from importlib import resources
 from string import Template
 
@@ -9,6 +8,7 @@ import sympy as sp
 from .. import bloch
 from ..codegen import ArrayPrinter
 from ..density.bounds import never_negative
+from ..density.polynomials import variables
 from ..derivation import Derivation
 from ..derivation.formulas import total_degree
 from ..errors import InputError
@@ -19,10 +19,28 @@ _MAX_DEGREE = 30
 """A closed form of higher degree could overflow a float at 10⁹ counts, and is left to the sampler."""
 
 
+def _switches(product: sp.Expr) -> list[sp.Expr]:
+    """The factors that are sums and products of comparisons alone."""
+    return [
+        part
+        for part in sp.Mul.make_args(product)
+        if part.has(Step) and all(atom.is_number or isinstance(atom, Step) for atom in variables(part))
+    ]
+
+
+class _Printer(ArrayPrinter):
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        # A comparison that fails switches the product off, even where another factor is undefined.
+        product, switches = super()._print_Mul(expr), _switches(expr)
+        if not switches or all(part.is_number or part in switches for part in expr.args):
+            return product
+        return f"numpy.where({self._print(sp.Mul(*switches))}, {product}, 0)"
+
+
 def _code(expr: sp.Expr, derivation: Derivation) -> str:
     # A parameter's name appears only inside a string, so it can be `lambda`, `numpy` or `rho`.
     names = {symbol: sp.Symbol(f"params[{symbol.name!a}]") for symbol in derivation.parameters}
-    return str(ArrayPrinter().doprint(expr.xreplace(names)))
+    return str(_Printer().doprint(expr.xreplace(names)))
 
 
 def _logarithm(expr: sp.Expr, derivation: Derivation) -> str:
@@ -33,10 +51,12 @@ def _logarithm(expr: sp.Expr, derivation: Derivation) -> str:
     if expr.is_Pow and never_negative(expr.base, dim):
         return f"({_code(expr.exp, derivation)}) * ({_logarithm(expr.base, derivation)})"
     if expr.is_Add and expr.has(sp.exp) and all(never_negative(term, dim) for term in expr.args):
-        return reduce("numpy.logaddexp({}, {})".format, (_logarithm(term, derivation) for term in expr.args))
-    if expr.is_Mul and (steps := [part for part in expr.args if isinstance(part, Step)]):
-        inside = _logarithm(expr / sp.Mul(*steps), derivation)
-        return f"numpy.where({_code(sp.Mul(*steps), derivation)}, {inside}, -numpy.inf)"
+        terms = ", ".join(_logarithm(term, derivation) for term in expr.args)
+        return f"functools.reduce(numpy.logaddexp, [{terms}])"
+    if expr.is_Mul and (switches := [part for part in _switches(expr) if never_negative(part, dim)]):
+        switch = _code(sp.Mul(*switches), derivation)
+        inside = _logarithm(sp.Mul(*(part for part in expr.args if part not in switches)), derivation)
+        return f"numpy.where({switch}, numpy.log({switch}) + {inside}, -numpy.inf)"
     if expr.is_Mul and (safe := [p for p in expr.args if isinstance(p, sp.exp) or never_negative(p, dim)]):
         rest = sp.Mul(*(part for part in expr.args if part not in safe))
         return " + ".join(_logarithm(part, derivation) for part in [*safe, rest] if part != 1)

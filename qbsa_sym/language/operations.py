@@ -1,6 +1,7 @@
 """The operations of the language. SymPy evaluates as it builds, so each checks its cost first."""
 
 import math
+import re
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import sympy as sp
 
 from ..errors import InputError
+from ..quantities import INVARIANTS
 
 MAX_EXPONENT = 10**6
 MAX_DIGITS = 1000
@@ -45,6 +47,24 @@ class Step(sp.Heaviside):
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         return rf"\left[{printer._print(self.comparison)}\right]" + (f"^{{{exp}}}" if exp else "")
+
+
+class _Extreme:
+    """Left to itself SymPy compares every pair of symbolic arguments, again at each substitution."""
+
+    def __new__(cls, *arguments: sp.Expr, **options: Any) -> Any:
+        if all(sp.S(argument).is_number for argument in arguments):
+            # SymPy's comparison tells its two classes apart by identity, so it misreads a subclass.
+            return getattr(sp, cls.__name__)(*arguments)
+        return super().__new__(cls, *arguments, evaluate=False)  # type: ignore[call-arg]
+
+
+class Min(_Extreme, sp.Min):
+    pass
+
+
+class Max(_Extreme, sp.Max):
+    pass
 
 
 @lru_cache(maxsize=4096)
@@ -145,7 +165,48 @@ def real_and_imaginary(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         parts = dict(zip((u, v), real_and_imaginary(expr.args[0]), strict=True))
         a, b = expr.func(u + sp.I * v, *expr.args[1:]).as_real_imag()
         return checked(a.xreplace(parts)), checked(b.xreplace(parts))
-    raise InputError("a complex expression is too large to split into its real and imaginary parts")
+    elif expr.is_Pow and expr.base.is_number and expr.base.is_positive:
+        return real_and_imaginary(sp.exp(expr.exp * sp.log(expr.base)))
+    raise InputError("a complex expression is too intricate to split into its real and imaginary parts")
+
+
+def _principal(expr: sp.Expr) -> sp.Expr:
+    """`expr` with the imaginary unit written out in each root or logarithm of what may be negative."""
+    if not expr.args:
+        return expr
+    expr = expr.func(*map(_principal, expr.args))
+    root = expr.is_Pow and not expr.exp.is_integer
+    if not (root or isinstance(expr, sp.log | sp.asin | sp.acos)) or (inner := expr.args[0]).has(sp.I):
+        return expr
+    if expr.is_number and expr.is_real:
+        return expr
+    if isinstance(expr, sp.asin | sp.acos):
+        raise InputError(f"{expr.func} is real only from -1 to 1: write it outside re, im, conj and arg")
+    if _unsigned(inner):
+        return expr
+    negative, size = Step(-inner, 0), sp.Abs(inner)
+    if root:
+        return checked(power(size, expr.exp) * (1 - negative + negative * _turn(sp.pi * expr.exp)))
+    return checked(sp.log(size) + sp.I * sp.pi * negative)
+
+
+def _unsigned(expr: sp.Expr) -> bool:
+    """Whether a real expression is built only of what is never negative."""
+    if expr.is_Symbol:
+        return bool(expr in INVARIANTS or re.fullmatch(r"rho\d+", expr.name) or expr.is_nonnegative)
+    if expr.is_Pow:
+        return bool(expr.exp.is_even or _unsigned(expr.base))
+    if expr.is_Add or expr.is_Mul:
+        return all(map(_unsigned, expr.args))
+    return isinstance(expr, sp.Abs | sp.exp | Step) or bool(expr.is_number and expr.is_nonnegative)
+
+
+def _turn(angle: sp.Expr) -> sp.Expr:
+    return sp.cos(angle) + sp.I * sp.sin(angle)
+
+
+def _parts(argument: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    return real_and_imaginary(_principal(argument))
 
 
 def _abs(argument: sp.Expr) -> sp.Expr:
@@ -159,7 +220,8 @@ def _abs(argument: sp.Expr) -> sp.Expr:
     return sp.sqrt(real**2 + imaginary**2)
 
 
-def _conjugate(argument: sp.Expr) -> sp.Expr:
+def conjugate(argument: sp.Expr) -> sp.Expr:
+    """The complex conjugate, where all that does not hold the imaginary unit is real."""
     return argument.xreplace({sp.I: -sp.I}) if argument.free_symbols else sp.conjugate(argument)
 
 
@@ -194,10 +256,7 @@ def _gamma(argument: sp.Expr) -> sp.Expr:
 
 
 def _extreme(function: type) -> Callable[..., sp.Expr]:
-    # Left to itself SymPy compares every pair of arguments symbolically.
-    return lambda a, b, *more: function(
-        *map(_real, (a, b, *more)), evaluate=all(value.is_number for value in (a, b, *more))
-    )
+    return lambda a, b, *more: function(*map(_real, (a, b, *more)))
 
 
 def _unary(function: type) -> Callable[[sp.Expr], sp.Expr]:
@@ -212,15 +271,14 @@ FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
     "log2": lambda argument: sp.log(argument) / sp.log(2),
     "log10": lambda argument: sp.log(argument) / sp.log(10),
     "abs": _abs,
-    "re": lambda argument: real_and_imaginary(argument)[0],
-    "im": lambda argument: real_and_imaginary(argument)[1],
-    "conj": _conjugate,
-    "conjugate": _conjugate,
-    "arg": lambda argument: sp.atan2(*reversed(real_and_imaginary(argument))),
+    "re": lambda argument: _parts(argument)[0],
+    "im": lambda argument: _parts(argument)[1],
+    **dict.fromkeys(("conj", "conjugate"), lambda argument: conjugate(_principal(argument))),
+    "arg": lambda argument: sp.atan2(*reversed(_parts(argument))),
     "atan2": lambda y, x: sp.atan2(_real(y), _real(x)),
     "sign": lambda argument: step(argument, True) - step(-argument, True),
-    "min": _extreme(sp.Min),
-    "max": _extreme(sp.Max),
+    "min": _extreme(Min),
+    "max": _extreme(Max),
     "gamma": _gamma,
     "factorial": lambda argument: _gamma(argument + 1),
     **{name: _growing(getattr(sp, name)) for name in ("sin", "cos", "tan", "sinh", "cosh", "erf", "erfc")},

@@ -127,6 +127,11 @@ class _Reader:
         self.words, self.unknown = syntax.words, unknown
         self.names = {**CONSTANTS, **names}
         self.functions = {**FUNCTIONS, **(functions or {})}
+        # In a text that also uses the letter by itself, e^x is a power of that parameter.
+        powers = (node for node in ast.walk(syntax.tree) if isinstance(getattr(node, "op", 0), ast.Pow))
+        bases = {getattr(node.left, "id", None) for node in powers if isinstance(node, ast.BinOp)}
+        alone = {word for key, word in self.words.items() if key not in bases}
+        self.euler = {"e", "E"} - alone - self.names.keys()
 
     def scalar(self, node: ast.expr, depth: int) -> sp.Expr:
         value = self.value(node, depth)
@@ -187,7 +192,7 @@ class _Reader:
 
     def _base(self, node: ast.expr, depth: int) -> sp.Expr:
         word = self.words[node.id] if isinstance(node, ast.Name) else None
-        return sp.E if word in ("e", "E") and word not in self.names else self.scalar(node, depth)
+        return sp.E if word in self.euler else self.scalar(node, depth)
 
     def _chain(self, node: ast.expr, depth: int) -> sp.Expr:
         """A whole sum or product at once: Python nests it to the left, but its length is not depth."""

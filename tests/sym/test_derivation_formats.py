@@ -74,7 +74,8 @@ def test_latex_compiles(build, tmp_path):
 def test_the_module_runs_alone(tmp_path):
     source = derive("det^lambda").render("python")
     imports = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Import | ast.ImportFrom)]
-    assert {node.names[0].name.split(".")[0] for node in imports} == {"sys", "warnings", "numpy", "scipy"}
+    packages = {node.names[0].name.split(".")[0] for node in imports}
+    assert packages - sys.stdlib_module_names == {"numpy", "scipy"}
     (tmp_path / "prior.py").write_text(source, encoding="ascii")
     run = subprocess.run(
         [sys.executable, "prior.py", "0,7,0", "lambda=0"],
@@ -114,6 +115,32 @@ def test_the_modules_density():
     density = module("bures * (rho11 > 0.3)")["density"]
     values = density([np.diag([0.5, 0.3, 0.2]), np.diag([0.2, 0.3, 0.5])])
     assert values == pytest.approx([1 / (np.sqrt(0.03) * 0.8 * 0.7 * 0.5), 0])
+
+
+@pytest.mark.parametrize(
+    ("prior", "values"),
+    [
+        ("max(rho11, rho22) + min(x1, 0)/4", [0.5, 0.4]),
+        ("(x1 > 0)*sqrt(x1) + (x1 < 0)*sqrt(-x1)", [0.2**0.5, 0.4**0.5]),
+        ("(1 - (x1 > 0))*sqrt(-x1)", [0, 0.4**0.5]),
+        ("(2 - (x1 > 0))*exp(x1)", [np.exp(0.2), 2 * np.exp(-0.4)]),
+    ],
+)
+def test_the_modules_density_piece_by_piece(prior, values):
+    states = [[[0.5, x1 / 2], [x1 / 2, 0.5]] for x1 in (0.2, -0.4)]
+    assert module(prior, dim=2)["density"](states) == pytest.approx(values)
+
+
+def test_the_module_takes_a_centre_with_symbolic_roots():
+    density = module("gaussian([sqrt(p), sqrt(1 - p)], 1)")["density"]
+    centre, other = density([np.outer([0.6, 0.8], [0.6, 0.8]), np.eye(2) / 2], p=0.36)
+    assert other / centre == pytest.approx(np.exp(-0.5))
+
+
+@pytest.mark.parametrize(("prior", "cause"), [("det^a", "not normalisable"), ("1 + a*x1", "negative")])
+def test_the_modules_closed_form_refuses_values_that_give_no_prior(prior, cause):
+    with pytest.raises(ValueError, match=cause):
+        module(prior)["assign"]((1, 0, 0), a=-3)
 
 
 def test_a_label_stays_a_string_and_a_function_is_not_exported():

@@ -5,7 +5,7 @@ import ast
 import numpy as np
 import pytest
 
-from qbsa_sym import InputError, Prior
+from qbsa_sym import InputError, Prior, derive
 
 
 def density(prior, dim=3):
@@ -44,13 +44,15 @@ def test_a_small_negative_corner_is_found_and_shown(prior, value):
 @pytest.mark.parametrize(
     ("cause", "priors"),
     [
-        ("negative", ["-1", "-gaussian", "det - 1e-9", "log(purity)", "pure * (x1 + 0.9)"]),
+        ("negative", ["-1", "-gaussian", "det - 1e-9", "log(purity)", "pure * (x1 + 0.9)", "rho11 - 1e-9"]),
         ("complex", ["rho12", "sqrt(x1)", "1 + 0.001j*x1", "det^I", "(-2)^0.5", lambda r: 1 + r[:, 0, 1]]),
         (
             "zero everywhere",
             [
                 "0",
                 "x1 - x1",
+                "sin(x1)^2 + cos(x1)^2 - 1",
+                "pure * (rho11*rho22 - abs(rho12)^2)",
                 "purity >= 1",
                 "0.8 < x1 and 0.8 < x2",
                 "pure * det",
@@ -75,6 +77,7 @@ def test_a_small_negative_corner_is_found_and_shown(prior, value):
                 "(abs(purity - 0.7) < 1e-4)/abs(x1)",
                 "abs(tan(3*x1))",
                 "1/abs(rho12)^2",
+                "1/abs(rho12 - 0.2)^2",
                 "1/(purity - 1/3)^4",
                 "1/(purity - 1/3)^5",
                 lambda r: 1 / determinant(r),
@@ -87,6 +90,15 @@ def test_refusals(cause, priors):
     for prior in priors:
         with pytest.raises(InputError, match=cause):
             density(prior)
+
+
+@pytest.mark.parametrize(
+    ("prior", "cause"),
+    [("exp(a*x1)/det", "not normalisable"), ("-exp(a*x1)", "negative"), ("exp(a*x1 - I*rho22)", "imaginary")],
+)
+def test_a_symbolic_parameter_does_not_hide_a_fault(prior, cause):
+    with pytest.raises(InputError, match=cause):
+        derive(prior)
 
 
 def test_a_pole_in_a_far_corner_of_a_large_body_is_found():
@@ -108,6 +120,8 @@ def test_a_pole_in_a_far_corner_of_a_large_body_is_found():
         ("det^(-1) * (det > 0.001)", 3),
         ("det^(-2) * exp(-1/det)", 3),
         ("-log(det)", 3),
+        ("1/abs(rho12 - 0.2)", 3),
+        ("-log((x1^2 - 0.4*x1 + 0.04)/2)", 3),
         ("1/(rho11*rho22*rho33)", 3),
         ("bures / sqrt(rho11)", 3),
         ("bures * gaussian", 8),
@@ -122,6 +136,8 @@ def test_true_priors_pass_without_doubt(prior, dim):
     assert density(prior, dim).sampling_doubt is None
 
 
-@pytest.mark.parametrize("prior", ["rho11^(-2.5)", "abs(x1)^(-0.75)", lambda r: determinant(r) ** -0.75])
+@pytest.mark.parametrize(
+    "prior", ["rho11^(-2.5)", "abs(x1)^(-0.75)", "det/(1 - purity)^5", lambda r: determinant(r) ** -0.75]
+)
 def test_an_integrable_pole_of_infinite_variance_is_flagged(prior):
     assert "pole" in density(prior).sampling_doubt
