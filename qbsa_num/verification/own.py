@@ -9,6 +9,7 @@ from decimal import Decimal
 from functools import cached_property
 from numbers import Integral
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from qbsa_sym.priors import Prior
 
 from ..entries import read_count, shown
 from ..errors import InputError
-from ..files.text import read_text
+from ..files.text import read_bytes, read_text
 from .checks.closed_forms import ClosedForm, Convexity, frequency_symbols
 from .checks.identities import Equation, Identity
 from .checks.maps import Symmetry
@@ -46,6 +47,7 @@ def read_claims(source: Any, prior: Any, params: Mapping[str, Any] | None) -> tu
     if isinstance(source, str | PathLike):
         text = read_text(source)
         with _within(str(source)):
+            _check_unicode(source, text)
             try:
                 # Decimal keeps the trailing zeros that say how precise a printed number is.
                 document = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "), parse_float=Decimal)
@@ -59,6 +61,18 @@ def read_claims(source: Any, prior: Any, params: Mapping[str, Any] | None) -> tu
     if isinstance(source, list | tuple):
         return _read_document({"claim": source}, prior, params)
     raise InputError(f"claims must be the path of a TOML file or a list of dictionaries, not {shown(source)}")
+
+
+def _check_unicode(path: str | PathLike[str], text: str) -> None:
+    """Refuse letters whose code page would be a guess, since the report quotes them. ± is in nearly all."""
+    # Only an ordinary file can be read twice.
+    if text.replace("±", "").isascii() or not Path(path).is_file() or b"\0" in (data := read_bytes(path)):
+        return
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8, which TOML requires; save the file as UTF-8") from None
 
 
 def _read_document(
@@ -248,7 +262,10 @@ def _convexity(entry: _Entry) -> Built:
 
 def _closed_form(entry: _Entry) -> Built:
     counts = reduction.count_symbols(entry.dim)
-    names = {symbol.name: symbol for symbol in (*counts, *entry.subject.sample)} | {"N": sum(counts)}
+    names = {symbol.name: symbol for symbol in (*counts, *entry.subject.sample)}
+    if "N" in names:
+        raise InputError("'N' is the sum of the counts in a closed form, and cannot be a parameter")
+    names["N"] = sum(counts)
     texts = _list(entry.item["diagonal"], "diagonal", entry.dim)
     diagonal = tuple(entry.expression(text, names, "diagonal") for text in texts)
     words = f"{entry.subject.heading} the assigned state has the diagonal {bracketed(texts)}."

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from qbsa_sym import bloch, quantities, reduction, symmetry
-from qbsa_sym.codegen import vectorise
+from qbsa_sym import bloch, reduction, symmetry
 from qbsa_sym.density import Density, invariance
 from qbsa_sym.derivation import Derivation, derive
 from qbsa_sym.priors import Part, Prior, as_prior, symbolic_parts
 
-from ..coordinates import Array, to_bloch
+from ..coordinates import Array
 from ..errors import InputError
-from .states import random_states, varied_states
+from .invariance import entry_images, seems_kept
+from .precise import is_piecewise
 from .typeset import listed
 
-_TRIAL_VALUES = tuple(map(sp.Rational, ("3/2", "1/2", "9/2", "1/10")))
+_TRIAL_VALUES = tuple(map(sp.Rational, ("3/2", "1/2", "9/2", "1/10", "-1/2", "41/2")))
 """Values for symbolic parameters; the first that gives a valid prior is used."""
 
 
@@ -51,11 +51,14 @@ class Subject:
             try:
                 numeric.parts(dim)
             except InputError:
-                if not sample or base == _TRIAL_VALUES[-1]:
+                if not sample:
                     raise
             else:
-                break
-        return cls(prior, dim, derivation, numeric, sample)
+                return cls(prior, dim, derivation, numeric, sample)
+        raise InputError(
+            f"no value tried for {listed(parameters)} gives a valid prior; give one (--param NAME=VALUE, or "
+            "params=...)"
+        )
 
     @property
     def label(self) -> str:
@@ -89,6 +92,10 @@ class Subject:
             p.density and p.density.tame and not p.density.tame.pairs for p in parts
         )
 
+    @property
+    def is_piecewise(self) -> bool:
+        return any(is_piecewise(d.expression) for d in self.densities if d.expression is not None)
+
     def supports(self, x: Array) -> bool:
         """Whether the density is positive at any of the Bloch vectors `(d² − 1, n)`."""
         return any(np.isfinite(density.log_factor(x)).any() for density in self.densities)
@@ -100,42 +107,18 @@ class Subject:
     def keeps(self, image: symmetry.Map) -> bool:
         """Whether a symmetry of the body is proved to keep the prior."""
         dim, parts = self.dim, symbolic_parts(self.prior, self.dim)
-        moved = (*bloch.state_of(image, dim).diagonal(), *image)
-        in_populations = (sp.expand(entry.xreplace(quantities.diagonal_coordinates(dim))) for entry in moved)
-        images = dict(
-            zip((*quantities.populations(dim), *bloch.coordinates(dim)), in_populations, strict=True)
-        )
+        images = entry_images(image, dim)
         factors = [part.density.expression for part in parts if part.density]
         return _keeps_states(parts, image) and all(
             factor is not None and invariance.keeps(factor, images, dim) for factor in factors
         )
 
     def seems_kept(self, image: symmetry.Map, rng: np.random.Generator) -> bool:
-        """Whether a symmetry of the body keeps each part of the prior, at random states."""
-        return _keeps_states(self.numeric.parts(self.dim), image) and not any(
-            changed_value(density, image, rng) for density in self.densities
+        """Whether a symmetry of the body keeps each part of the prior, by proof or at all states tried."""
+        return self.keeps(image) or (
+            _keeps_states(self.numeric.parts(self.dim), image)
+            and all(seems_kept(density, image, rng) for density in self.densities)
         )
-
-
-def moved_points(image: symmetry.Map, x: Array) -> Array:
-    """The images of Bloch vectors `(d² − 1, n)`."""
-    return np.array(vectorise(image, bloch.coordinates(round((len(x) + 1) ** 0.5)))(*x))
-
-
-def changed_value(
-    density: Density, image: symmetry.Map, rng: np.random.Generator
-) -> tuple[Array, float, float] | None:
-    """A Bloch vector at which the map changes the density, with the logarithm before and after."""
-    dim, size = density.dim, 2000
-    full = density.rank == dim
-    x = to_bloch(varied_states(dim, size, rng) if full else random_states(dim, size, rng, density.rank))
-    before, after = density.log_factor(x), density.log_factor(moved_points(image, x))
-    # Near a zero or a pole rounding can be large in the logarithm, so one state alone is no witness.
-    changed = np.flatnonzero(~np.isclose(before, after, rtol=1e-9, atol=1e-7))
-    if len(changed) < 3:
-        return None
-    at = changed[np.argsort(abs(before[changed] - after[changed]))[len(changed) // 2]]
-    return x[:, at], before[at], after[at]
 
 
 def _keeps_states(parts: tuple[Part, ...], image: symmetry.Map) -> bool:

@@ -13,6 +13,7 @@ from ..algebra import is_equal
 from ..claim import Finding
 from ..lab import Lab
 from ..means import ROUNDING, Counts, Means
+from ..precise import is_piecewise, value_at
 from ..results import Math, Prose, Verdict
 from ..subject import Subject
 from ..typeset import bracketed, formula, indexed
@@ -44,6 +45,8 @@ class ClosedForm:
             else None
         )
         doubt = "Yet it was not shown to equal the derived closed form." if derived else ""
+        if not doubt and any(map(is_piecewise, self.diagonal)):
+            doubt = "Yet a formula that is defined piece by piece can change at other counts."
         found = weigh(lab, self.subject, self._compare, proof, doubt)
         if found.verdict is not Verdict.REFUTED:
             return found
@@ -56,11 +59,14 @@ class ClosedForm:
         symbols = reduction.count_symbols(self.subject.dim)
         claimed = [entry.xreplace(self.subject.sample) for entry in self.diagonal]
         for counts, mean in means.items():
-            point = {symbol: sp.Float(count, 30) for symbol, count in zip(symbols, counts, strict=True)}
             for i, (value, error) in enumerate(zip(*mean.diagonal(self.subject.dim), strict=True)):
                 # Where a formula such as Nᵢ/N has no value it claims nothing.
-                if (number := claimed[i].xreplace(point).evalf(30)).is_real:
-                    yield Comparison(counts, indexed("ρ̂", i + 1, i + 1), value, float(number), error)
+                if (number := value_at(claimed[i], dict(zip(symbols, counts, strict=True)))) is None:
+                    continue
+                name = indexed("ρ̂", i + 1, i + 1)
+                yield Comparison(counts, name, value, number.real, error)
+                if number.imag:
+                    yield Comparison(counts, f"Im {name}", 0, number.imag, error)
 
 
 @dataclass(frozen=True)
@@ -78,7 +84,7 @@ class Convexity:
         if subject.rational_form and not self._form_is_convex():
             doubt = "Yet the derived closed form was not shown to be affine."
         elif not all(seems_zero(lab, subject, j) for j in self._components()):
-            doubt = "No symmetry of the prior makes the entries off the diagonal vanish."
+            doubt = "No symmetry was found that makes the entries off the diagonal vanish."
         found = weigh(lab, subject, self._compare, self._proof(), doubt)
         if found.verdict is not Verdict.REFUTED:
             return found

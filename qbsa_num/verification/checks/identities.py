@@ -1,6 +1,6 @@
 """Equations between expressions in a state and in other real variables."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
@@ -9,19 +9,15 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from qbsa_sym import bloch, body, quantities
-from qbsa_sym.codegen import vectorise
-from qbsa_sym.language import Step
+from qbsa_sym import body, quantities
 
 from ...display import bound
 from ..algebra import is_equal
 from ..claim import Finding
 from ..lab import Lab
+from ..precise import DIGITS, Evaluator, Point, is_piecewise, state_values
 from ..results import Math, Prose, Verdict
 from ..typeset import formula, in_words, ket, listed
-
-DIGITS = 40
-Point = dict[sp.Symbol, Any]
 
 
 @dataclass(frozen=True)
@@ -59,11 +55,10 @@ class Identity:
 
     def run(self, lab: Lab) -> Finding:
         entries = [(equation, *entry) for equation in self.equations for entry in equation.entries()]
-        sides = [side for _, _, *pair in entries for side in pair]
         unproved = [
             i for i, (_, _, claimed, actual) in enumerate(entries) if not self._equal(claimed, actual)
         ]
-        evaluate = _Evaluator(sides)
+        evaluate = Evaluator([(claimed, actual) for _, _, claimed, actual in entries])
         wrong: dict[int, tuple[Equation, Prose]] = {}
         tried, slip = 0, 0.0
         for words, point in islice(
@@ -72,22 +67,17 @@ class Identity:
             if (values := evaluate(point)) is None:
                 continue
             tried += 1
-            for i, (claimed, actual, differ) in enumerate(values):
-                if differ:
+            for i, sides in enumerate(values):
+                if sides.gap and i not in wrong:
                     equation, place, *pair = entries[i]
                     # The paper's own formulas are small, so their exact values are safe to ask for.
                     shown = (
                         [formula(sp.expand(e.xreplace(point))) for e in pair]
-                        if self.reference and i not in wrong
-                        else _numbers(claimed, actual)
+                        if self.reference
+                        else _numbers(*sides)
                     )
-                    wrong.setdefault(
-                        i,
-                        (
-                            equation,
-                            (f"{words}{place}", equation.name, " is ", shown[1], ", not ", shown[0], "."),
-                        ),
-                    )
+                    said = (f"{words}{place}", equation.name, " is ", shown[1], ", not ", shown[0], ".")
+                    wrong[i] = equation, said
             if self.reference:
                 numbers = self.reference({symbol: float(value) for symbol, value in point.items()})
                 expected = np.concatenate([np.ravel(number) for number in numbers])
@@ -114,7 +104,7 @@ class Identity:
         if not unproved:
             argument = f"{self.method} The difference of the two sides multiplies out to exactly 0.".strip()
             return Finding(Verdict.PROVED, ((argument,), (numbers_agree + check,)))
-        if any(side.has(Step, sp.Abs, sp.Min, sp.Max, sp.sign) for side in sides):
+        if any(is_piecewise(side) for _, _, *pair in entries for side in pair):
             doubt = (
                 "No proof was found, and sides that are defined piece by piece can differ between such "
                 "points."
@@ -132,9 +122,8 @@ class Identity:
         rng = lab.rng("identity")
         on_state = not quantities.state_symbols(self.dim).isdisjoint(symbols)
         for index, (words, rho) in enumerate(_states(self.dim, rng)):
-            steps = 8 if index < 3 else 10**6
             values = {
-                symbol: low + (high - low) * sp.Rational(int(rng.integers(1, steps)), steps)
+                symbol: low + (high - low) * _share(index, rng)
                 for symbol, (low, high) in self.variables.items()
             } | dict(self.example if index == 0 else {})
             values |= {symbol: value.xreplace(values) for symbol, value in self.where.items()}
@@ -142,7 +131,7 @@ class Identity:
             described = [words, *named] if on_state else named
             yield (
                 (f"At {listed(described)}, " if described else ""),
-                values | (_quantities(rho, symbols) if on_state else {}),
+                values | (state_values(rho, symbols) if on_state else {}),
             )
 
     def _refutation(self, wrong: list[tuple[Equation, Prose]], method: str) -> Finding:
@@ -163,47 +152,14 @@ class Identity:
         )
 
 
-class _Evaluator:
-    """Pairs of sides at several precisions: a true difference stays the same, and rounding does not."""
+def _share(index: int, rng: np.random.Generator) -> sp.Rational:
+    """How far along its range a variable is: simple at first, and later often next to an end.
 
-    def __init__(self, sides: list[sp.Expr]) -> None:
-        margins = [step.args[0] for side in sides for step in side.atoms(Step, sp.sign)]
-        self.count = len(sides)
-        self.symbols = sorted(set().union(*(side.free_symbols for side in sides)), key=str)
-        self.rough = vectorise(sides, self.symbols)
-        self.precise = vectorise([*sides, *margins], self.symbols, "mpmath")
-
-    def __call__(self, point: Point) -> list[tuple[Any, Any, bool]] | None:
-        """`(claimed, actual, whether they differ)` for each pair; `None` where a side has no sure value."""
-        arguments = [_digits(point[symbol]) for symbol in self.symbols]
-        try:
-            # mpmath would follow a tower of exponentials until the memory ran out.
-            with np.errstate(all="raise", under="ignore"):
-                self.rough(*map(np.float64, arguments))
-            # The last is for sums that swallow a small term whole, at both of the lower precisions.
-            runs = [self._values(arguments, digits) for digits in (DIGITS + 5, 2 * DIGITS, 800)]
-        except (ArithmeticError, ValueError, TypeError):
-            return None
-        best = runs[-1]
-        if not all(mpmath.isfinite(value) for run in runs for value in run):
-            return None
-        if any(abs(margin) < 10.0**-DIGITS for margin in best[self.count :]):
-            return None
-        found = []
-        for i in range(0, self.count, 2):
-            gap, *others = (run[i] - run[i + 1] for run in runs[::-1])
-            steady = all(abs(gap - other) < 1e-6 * abs(gap) for other in others)
-            found.append((best[i], best[i + 1], steady))
-        return found
-
-    def _values(self, arguments: list[Any], digits: int) -> list[Any]:
-        with mpmath.workdps(digits):
-            values = self.precise(*(+mpmath.mpmathify(argument) for argument in arguments))
-            return [mpmath.mpmathify(value) for value in values]
-
-
-def _digits(value: Any) -> Any:
-    return value.evalf(2 * DIGITS) if isinstance(value, sp.Expr) else value
+    Sides that part at a branch point, as asin(sin t) and t do, stay apart up to an end of the range.
+    """
+    steps = 8 if index < 3 else 10**6
+    share = sp.Rational(int(rng.integers(1, steps)), steps)
+    return abs(int(rng.integers(2)) - share / 10**9) if index >= 8 and index % 3 else share
 
 
 def _states(dim: int, rng: np.random.Generator) -> Iterator[tuple[str, sp.ImmutableMatrix]]:
@@ -218,25 +174,12 @@ def _states(dim: int, rng: np.random.Generator) -> Iterator[tuple[str, sp.Immuta
         yield f"the state ρ = {entries}/{product.trace()}", sp.ImmutableMatrix(product / product.trace())
 
 
-def _quantities(rho: sp.ImmutableMatrix, wanted: Collection[sp.Symbol]) -> Point:
-    """The values of the state's symbols, from the matrix itself; the costly ones only if `wanted`."""
-    values = dict(zip(bloch.coordinates(rho.rows), bloch.bloch_vector(rho), strict=True))
-    values.update(zip(quantities.populations(rho.rows), rho.diagonal(), strict=True))
-    if not quantities.INVARIANTS.isdisjoint(wanted):
-        with mpmath.workdps(3 * DIGITS):
-            spectrum = mpmath.eighe(mpmath.matrix(rho.evalf(3 * DIGITS).tolist()), eigvals_only=True)
-            # Zeros and ones must be exact, or rounding would pass for a small entropy or determinant.
-            spectrum = [mpmath.nint(v) if abs(v - mpmath.nint(v)) < 1e-100 else v for v in spectrum]
-            values[quantities.PURITY] = mpmath.fsum(v**2 for v in spectrum)
-            values[quantities.DET] = mpmath.fprod(spectrum)
-            values[quantities.ENTROPY] = -mpmath.fsum(v * mpmath.log(v) for v in spectrum if v)
-    return values
-
-
-def _numbers(*values: Any) -> list[str]:
-    """Two values, to enough digits to tell them apart."""
-    digits = max(6, 3 - int(mpmath.log10(abs(values[0] - values[1]) / max(map(abs, values)))))
-    return [_number(value, digits) for value in values]
+def _numbers(claimed: Any, actual: Any, gap: Any) -> list[str]:
+    """Two values, to enough digits to tell them apart, or else with their difference."""
+    digits = max(6, 3 - int(mpmath.log10(abs(gap) / max(abs(claimed), abs(actual), abs(gap)))))
+    if digits > DIGITS:
+        return [_number(claimed, 6), f"{_number(claimed, 6)} + ({_number(-gap, 6)})"]
+    return [_number(value, digits) for value in (claimed, actual)]
 
 
 def _number(value: Any, digits: int) -> str:

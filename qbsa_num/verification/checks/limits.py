@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from qbsa_sym import reduction, symmetry
+from qbsa_sym import quantities, reduction, symmetry
+from qbsa_sym.density.bounds import never_zero
 
 from ...assignment import Assignment
 from ...coordinates import Array, to_bloch
@@ -15,6 +16,7 @@ from ...measurement import Measurement
 from ..claim import Finding
 from ..lab import MARGIN, Lab
 from ..means import Counts, counts_up_to
+from ..precise import is_piecewise
 from ..results import Math, Prose, Series, Verdict
 from ..states import random_states, varied_states, with_diagonal
 from ..subject import Subject
@@ -72,14 +74,13 @@ class LimitAtPoint:
         if proof := self._proof(subject):
             evidence = ((f"{subject.heading} ", *proof), (numbers,))
             return Finding(Verdict.PROVED, evidence, series=(series,), values=values)
-        plausible = not subject.sample and all(seems_zero(lab, subject, j) for j in symmetry.off_diagonal(3))
-        doubt = (
-            ""
-            if plausible
-            else " That does not exclude a small limit off the diagonal, or at other parameters."
-        )
+        doubt = ""
+        if subject.sample or not all(seems_zero(lab, subject, j) for j in symmetry.off_diagonal(3)):
+            doubt = " That does not exclude a small limit off the diagonal, or at other parameters."
+        elif _may_exclude_a_diagonal(lab, subject):
+            doubt = " But the prior may have no state near some other diagonal."
         return Finding(
-            Verdict.CONFIRMED if plausible else Verdict.INCONCLUSIVE,
+            Verdict.INCONCLUSIVE if doubt else Verdict.CONFIRMED,
             ((f"{subject.heading} no proof was found. {numbers}{doubt}",),),
             series=(series,),
             values=values,
@@ -221,6 +222,25 @@ def _outside_support(lab: Lab, subject: Subject) -> tuple[float, ...] | None:
     # Far enough from the support to tell, and no further, since the posterior is pressed against its edge.
     distance = abs(grid[~met, None] - grid[met]).max(axis=2).min(axis=1)
     return tuple(grid[~met][abs(distance - 0.2).argmin()].tolist())
+
+
+def _may_exclude_a_diagonal(lab: Lab, subject: Subject) -> bool:
+    """Whether the support may have a hole that the scan of the triangle misses: a thin one, or at its rim."""
+
+    def cuts(part: sp.Expr) -> bool:
+        """Whether a factor may be zero on a whole range of diagonals."""
+        if part.is_Pow or isinstance(part, sp.Abs):
+            return cuts(part.args[0])
+        if isinstance(part, sp.Min | sp.Max) and not any(a.is_number for a in part.args):
+            return any(map(cuts, part.args))
+        return is_piecewise(part) and part.has(*quantities.populations(3)) and not never_zero(part, 3)
+
+    factors = [density.expression for density in subject.densities]
+    if all(factor is not None and any(map(cuts, sp.Mul.make_args(factor))) for factor in factors):
+        return True
+    states = varied_states(3, 500, lab.rng("support"))
+    rim = (np.array(n) + 1e-5 for n in counts_up_to(10, 3) if sum(n) == 10 and 0 in n)
+    return not all(subject.supports(to_bloch(with_diagonal(states, n / n.sum()))) for n in rim)
 
 
 @dataclass(frozen=True)

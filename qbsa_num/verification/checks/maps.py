@@ -13,10 +13,11 @@ from ...coordinates import Array, to_bloch, to_matrix
 from ...display import bound
 from ..algebra import is_equal
 from ..claim import Finding
+from ..invariance import change_of, moved_points
 from ..lab import MARGIN, Lab
 from ..results import Math, Prose, Verdict
 from ..states import random_states, varied_states
-from ..subject import Subject, changed_value, moved_points
+from ..subject import Subject
 from ..typeset import bracketed, formula, indexed, ket, listed, measured
 
 SAMPLES = 1000
@@ -88,7 +89,7 @@ class Symmetry:
             return _refuted(
                 ("The map does not keep the positivity polynomials exactly; are its numbers rounded?",)
             )
-        for subject in self.subjects if slip < 1e-9 else ():
+        for subject in self.subjects if keeps else ():
             if counterexample := self._changed_prior(lab, subject):
                 return _refuted(counterexample)
         if not keeps:
@@ -181,12 +182,11 @@ class Symmetry:
 
     def _changed_prior(self, lab: Lab, subject: Subject) -> Prose | None:
         if len(subject.numeric.parts(self.dim)) == 1 and subject.densities:
-            if (change := changed_value(subject.densities[0], self.image, lab.rng())) is None:
+            if (change := change_of(subject.densities[0], self.image, lab.rng())) is None:
                 return None
-            point, before, after = change
             return (
-                f"{subject.heading} the map changes the logarithm of the density at x = {_point(point)}"
-                f"{subject.sample_note} by {after - before:.4g}.",
+                f"{subject.heading} the map changes the logarithm of the density at x = "
+                f"{_point(change.point)}{subject.sample_note} by {change.size}.",
             )
         # The parts of a mixture may change places, so only the moments of the whole can tell.
         if subject.keeps(self.image):

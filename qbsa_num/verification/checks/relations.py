@@ -107,7 +107,7 @@ class Relations:
                     )
 
         plausible = self._as_derived() and subject.seems_kept(symmetry.permutation_map(self.order), lab.rng())
-        doubt = "" if plausible else "No symmetry of the prior accounts for the relations."
+        doubt = "" if plausible else "No symmetry was found that accounts for the relations."
         support = "At random states, the permutation keeps the density to 7 digits."
         return weigh(lab, subject, compare, self._proof(subject), doubt, support)
 

@@ -40,7 +40,7 @@ class Vanishing:
                     yield Comparison(counts, f"{indexed('L', j)}/Z", mean.bloch[j - 1], 0, mean.error[j - 1])
 
         unexplained = [indexed("L", j) for j in self.components if not seems_zero(lab, subject, j)]
-        doubt = f"No symmetry of the prior makes {listed(unexplained)} vanish." if unexplained else ""
+        doubt = f"No symmetry was found that makes {listed(unexplained)} vanish." if unexplained else ""
         support = "At random states, changes of sign that make them vanish keep the density to 7 digits."
         return weigh(lab, subject, compare, self._proof(subject), doubt, support)
 

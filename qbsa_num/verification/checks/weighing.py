@@ -48,6 +48,8 @@ class Trial:
     comparisons: list[Comparison]
     failures: list[Comparison]
     """Those at the simplest counts that have any, the largest first."""
+    unsettled: bool = False
+    """A difference was seen once, and no later integration gave those counts."""
 
     @property
     def resolution(self) -> float:
@@ -78,10 +80,15 @@ def trial(table: Callable[[int], Means], compare: Compare) -> Trial:
     suspects = {(c.counts, c.name): c.gap for c in first if c.apart}
     if not suspects:
         return Trial(first, [])
-    second = comparisons(1)
-    repeated = [c for c in second if c.apart and c.gap * suspects.get((c.counts, c.name), 0) > 0]
-    simplest = [c for c in repeated if c.counts == repeated[0].counts]
-    return Trial(second, sorted(simplest, key=lambda c: -abs(c.gap)))
+    for attempt in (1, 2):
+        second = comparisons(attempt)
+        if repeated := [c for c in second if c.apart and c.gap * suspects.get((c.counts, c.name), 0) > 0]:
+            simplest = [c for c in repeated if c.counts == repeated[0].counts]
+            return Trial(second, sorted(simplest, key=lambda c: -abs(c.gap)))
+        suspects = {key: suspects[key] for key in suspects.keys() - {(c.counts, c.name) for c in second}}
+        if not suspects:
+            return Trial(second, [])
+    return Trial(first, [], unsettled=True)
 
 
 def weigh(
@@ -101,9 +108,14 @@ def weigh(
         if proof:
             return Finding.inconclusive("The algebra and the numbers disagree. ", *refutation.evidence[0])
         return refutation
-    if survey.finest > CROSS_CHECK_RESOLUTION:
-        reason = f"{subject.heading} the integration in all coordinates gave too little to test the claim."
-        return Finding(Verdict.INCONCLUSIVE, ((reason,), *([proof] if proof else [])))
+    if (unsettled := survey.unsettled or (fine and fine.unsettled)) or survey.finest > CROSS_CHECK_RESOLUTION:
+        reason = (
+            "one integration disagrees with the claim, and the others failed at those counts."
+            if unsettled
+            else "the integration in all coordinates gave too little to test the claim."
+        )
+        argument = [("The algebra alone says that ", *proof)] if proof else []
+        return Finding(Verdict.INCONCLUSIVE, ((f"{subject.heading} {reason}",), *argument))
 
     sets = len({comparison.counts for comparison in survey.comparisons})
     cross_check = (
@@ -119,6 +131,10 @@ def weigh(
     resolution = min(fine.resolution, survey.resolution)
     if subject.sample:
         doubt = "One value of a parameter does not speak for the others."
+    elif subject.is_piecewise and not (support or doubt):
+        doubt = (
+            "But the prior is defined piece by piece, and larger counts may reach a piece that these miss."
+        )
     elif resolution > CONFIRMING_RESOLUTION and not (support or doubt):
         doubt = f"Confirming it needs a resolution of {CONFIRMING_RESOLUTION:g}."
     found = (

@@ -109,7 +109,7 @@ class Impacts:
     def row(self, found: Finding, lab: Lab) -> Impact:
         why = {
             "exchanged": "The numbers are right and only stand in the wrong places.",
-            "narrow": "The values are off by less than twice their stated uncertainty, which is a little too "
-            "small.",
+            "narrow": "The values are off by less than twice what the printed figures allow, so the stated "
+            "uncertainty is only a little too small.",
         }.get(found.values["slip"])
         return (False, (why,)) if why else UNKNOWN

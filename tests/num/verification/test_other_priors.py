@@ -82,6 +82,11 @@ def test_limited_support_refutes_the_limit_only_if_it_excludes_a_diagonal(lab):
     assert verdicts(lab, "(purity > 0.8)", IDS[4]) == "confirmed"
 
 
+@pytest.mark.parametrize("prior", ["(rho22 < 0.99)", "(abs(rho11 - 0.33) > 0.001)"])
+def test_a_thin_hole_in_the_support_keeps_the_limit_from_being_confirmed(lab, prior):
+    assert verdicts(lab, prior, IDS[4]) != "confirmed"
+
+
 def test_verify_keeps_the_ids_and_binds_parameters():
     steps = []
     report = verify(prior="det^beta", params={"beta": 7}, rng=3, progress=lambda *step: steps.append(step))
@@ -98,6 +103,7 @@ def test_verify_keeps_the_ids_and_binds_parameters():
         ({"only": "generators", "prior": "bures"}, "unknown claim id"),
         ({"prior": "burres"}, "'bures'"),
         ({"prior": "x1"}, "negative"),
+        ({"prior": "x1 - a^2"}, "no value tried for a"),
         ({"params": {"a": 1}}, "no parameters"),
         ({"rng": -1}, "seed"),
         ({"workers": 0}, "workers"),

@@ -49,6 +49,9 @@ def add(k, dim=3):
             "confirmed",
         ),
         ("entropy", "-log(purity)", {}, "refuted"),
+        ("asin(sin(t))", "t", {"variables": {"t": [0, 1.571]}}, "refuted"),
+        ("im(sqrt(t))", "0", {"variables": {"t": [-1, 1]}}, "refuted"),
+        ("1 + exp(-1e6*(x1 - 0.3)^2)", "1", {}, "refuted"),
         ("(abs(x1 - 0.123) > 10^-9)", "1", {}, "inconclusive"),
         (
             "(x1+x2+x3+x4+x5+x6+x7+x8+1)^40",
@@ -73,6 +76,12 @@ def test_identities(lab, left, right, keys, verdict):
         ({"flip": [3], "dim": 2}, "proved"),
         ({"flip": [3], "dim": 2, "shows": 3}, "refuted"),
         ({"flip": [1, 4, 7], "prior": "1 + x1"}, "refuted"),
+        ({"flip": [1], "dim": 2, "prior": "exp(1e-20*x1)"}, "refuted"),
+        ({"flip": [1], "dim": 2, "prior": "1 + (x1 > 0.9999)"}, "refuted"),
+        ({"flip": [1], "dim": 2, "prior": "1 + (abs(x1 - 0.3) < 1e-9)"}, "inconclusive"),
+        ({"flip": [1], "dim": 2, "prior": "exp(x1)/(1 + exp(x1))^2"}, "confirmed"),
+        ({"flip": [1], "dim": 2, "prior": lambda rho: 1 + 1e-9 * rho[:, 0, 1].real}, "inconclusive"),
+        ({"map": ["(exp(I) + exp(-I))/2*x1 - sin(1)*x2", "sin(1)*x1 + cos(1)*x2", "x3"], "dim": 2}, "proved"),
         ({"map": SWAP, "prior": "gaussian"}, "proved"),
         ({"map": SWAP, "prior": "gaussian(center=1)"}, "refuted"),
         ({"map": SWAP, "prior": lambda rho: rho[:, 1, 1].real}, "confirmed"),
@@ -98,7 +107,11 @@ def test_symmetries(lab, keys, verdict):
         ("vanishing", {"components": [3], "dim": 2}, "refuted"),
         ("vanishing", {"components": [1, 14], "dim": 4}, "proved"),
         ("convexity", {"prior": "rho11^2", "dim": 2}, "proved"),
+        ("vanishing", {"components": [1], "dim": 2, "prior": "exp(1e-9*x1)"}, "inconclusive"),
         ("convexity", {"prior": "purity", "dim": 2}, "refuted"),
+        ("convexity", {"prior": "(rho22 < 1 - 1e-9)", "dim": 2}, "inconclusive"),
+        ("closed-form", {"diagonal": [f"{add(3)[0]} + I*N1", *add(3)[1:]]}, "refuted"),
+        ("closed-form", {"diagonal": ["exp(exp(exp(exp(N))))", *add(3)[1:]]}, "refuted"),
         ("closed-form", {"prior": "induced(k)", "diagonal": add("k")}, "proved"),
         ("closed-form", {"prior": "induced(k)", "diagonal": add(3)}, "refuted"),
         ("closed-form", {"prior": "det^b", "params": {"b": 1}, "diagonal": add("(b + 3)")}, "proved"),
@@ -175,6 +188,18 @@ def test_a_file_keeps_its_trailing_zeros_however_it_was_saved(tmp_path, encoding
     for middle, verdict in (("0.45", "confirmed"), ("0.450", "refuted")):
         path.write_text(TABLE % middle, encoding, newline="\r\n")
         assert verify(path).claims[0].verdict == verdict
+
+
+def test_the_code_page_of_a_title_is_not_guessed(tmp_path):
+    path = tmp_path / "claims.toml"
+    path.write_text('# Notes\ntitle = "Заметки"\n' + TABLE % "0.45", "cp1251")
+    with pytest.raises(InputError, match="line 2 is not UTF-8"):
+        verify(path)
+
+
+def test_a_parameter_cannot_pass_for_the_sum_of_the_counts(lab):
+    with pytest.raises(InputError, match="'N' is the sum of the counts"):
+        judge(lab, "closed-form", prior="det^N", diagonal=add("(N + 3)"))
 
 
 def test_the_callers_prior_serves_claims_without_one():

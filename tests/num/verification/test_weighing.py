@@ -20,6 +20,15 @@ def test_chance_never_fails_and_a_real_difference_always_does():
     assert {trial(lambda _: {}, lambda _: noisy(rng, 20)).failures[0].counts for _ in range(20)} == {(17,)}
 
 
+def test_a_difference_is_not_cleared_by_an_integration_that_fails():
+    def trial_of(*tables):
+        return trial(tables.__getitem__, lambda gaps: [Comparison((0,), "x", gap, 0, 1) for gap in gaps])
+
+    assert trial_of([9], [], [9]).failures
+    assert trial_of([9], [], []).unsettled
+    assert not trial_of([9], [], [0]).unsettled
+
+
 def test_the_survey_covers_the_exact_states_and_could_see_a_slip(lab):
     survey = lab.survey(Subject.of("flat"), 0)
     assert list(survey) == list(counts_up_to(7, 3))
