@@ -21,6 +21,8 @@ Signed = tuple[Any, Array]
 
 _ROUNDING = 1e-17
 """Eigenvalues and populations are known only to about this, so none is taken to be smaller."""
+_UNRESOLVED = 1e-15
+"""Near a pure state the eigenvalues resolve a determinant below this, and its polynomial does not."""
 _CANCELLED = 1e-14
 """A sum this small against its terms is zero to rounding, and has no sign."""
 
@@ -43,6 +45,10 @@ def matrices(x: Array) -> Array:
     return (x.T @ halves).view(complex).reshape(-1, dim, dim) + np.eye(dim) / dim
 
 
+def _spectrum(x: Array) -> Array:
+    return np.clip(np.linalg.eigvalsh(matrices(x)).T, _ROUNDING, 1)
+
+
 class _Quantities(dict[sp.Symbol, Array]):
     """The values of the state's symbols on a batch, each computed on first use."""
 
@@ -61,8 +67,10 @@ class _Quantities(dict[sp.Symbol, Array]):
             symbols = (*populations(dim), *off_diagonal(dim))
             value = vectorise(polynomial_of(symbol, dim), symbols)(*(self[s] for s in symbols))
             self[symbol] = np.maximum(value, _ROUNDING if symbol == PAIRS else _ROUNDING**1.5)
+            if symbol == DET and dim == 3 and (lost := value < _UNRESOLVED).any():
+                self[DET][lost] = _spectrum(x[:, lost]).prod(axis=0)
         else:
-            spectrum = np.clip(np.linalg.eigvalsh(matrices(x)).T, _ROUNDING, 1)
+            spectrum = _spectrum(x)
             first, second = np.triu_indices(dim, 1)
             self[DET] = spectrum.prod(axis=0)
             self[ENTROPY] = -(spectrum * np.log(spectrum)).sum(axis=0)

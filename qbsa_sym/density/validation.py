@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..language import Step
 from ..quantities import DET, PAIRS, populations, state_symbols
 from .bounds import bounds, never_negative, never_zero
-from .evaluation import Array, Signed, describe, matrices, on_states, refusal, signed_log
+from .evaluation import Array, Signed, describe, on_states, refusal, signed_log
 from .model import Density
 from .polynomials import degree
 from .search import Score, Search
@@ -225,12 +225,12 @@ def _measure(density: Density, base: sp.Expr | None, search: Search) -> bool:
     """`_check_poles` by measurement: towards the zeros of `base`, or else wherever the density is largest."""
     dim = density.dim
     order = float(density.k - dim) if density.rank == dim else 0.0
+    determinant = on_states([DET], dim)
 
     def logs(x: Array) -> Array:
         """The density against the flat measure, and the same with the factor raised to `_HEAVY`."""
         log = density.signed_log(x)[1]
-        # Near a pure state the eigenvalues resolve a far smaller determinant than its polynomial does.
-        weight = order * np.log(np.linalg.eigvalsh(matrices(x)).clip(1e-17)).sum(axis=1) if order else 0.0
+        weight = order * np.log(determinant(x)[0]) if order else 0.0
         return np.array([log + weight, _HEAVY * log + weight])
 
     def closeness(x: Array) -> Array:

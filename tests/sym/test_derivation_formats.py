@@ -120,7 +120,7 @@ def test_the_modules_density():
 @pytest.mark.parametrize(
     ("prior", "values"),
     [
-        ("max(rho11, rho22) + min(x1, 0)/4", [0.5, 0.4]),
+        ("max(rho11, rho22) + min(x1/4, 0)", [0.5, 0.4]),
         ("(x1 > 0)*sqrt(x1) + (x1 < 0)*sqrt(-x1)", [0.2**0.5, 0.4**0.5]),
         ("(1 - (x1 > 0))*sqrt(-x1)", [0, 0.4**0.5]),
         ("(2 - (x1 > 0))*exp(x1)", [np.exp(0.2), 2 * np.exp(-0.4)]),
