@@ -59,15 +59,24 @@ def fit_of(measurements: Sequence[Measurement], near: Array | None = None) -> Fi
     fitted = int(np.linalg.matrix_rank(np.concatenate(directions), tol=1e-7))
     total = sum(sum(m.counts or ()) for m in counted)
     dof = free - fitted
-    if np.linalg.eigvalsh(to_matrix(x))[0] < 0.05 / np.sqrt(total) and (near is None and chi2 > 0.1):
-        # On the boundary, positivity holds back about half of the directions that lead out of the body.
-        dof += min(fitted, ((dim - 1) ** 2 + 1) // 2)
+    if near is None and chi2 > 0.1:
+        dof += min(fitted, _held_back(np.linalg.eigvalsh(to_matrix(x)), total))
     if near is not None:
         dof = max(dof, 1)
     if dof <= 0:
         return None
     scale = 1 + excess / (2 * dof)
     return Fit(float(chi2), dof, _upper_tail(chi2 / scale, dof / scale))
+
+
+def _held_back(values: Array, total: int) -> int:
+    """How many directions positivity keeps a fit with this spectrum from using.
+
+    A state with m vanishing eigenvalues lacks m² directions. Eigenvalues within their noise of zero bend
+    the boundary so sharply that they hold a part of theirs back too.
+    """
+    zero, small = ((values < level / np.sqrt(total)).sum() for level in (0.01, len(values) / 2))
+    return round((zero**2 + small**2) / 2) if zero else 0
 
 
 def _upper_tail(chi2: float, dof: float) -> float:

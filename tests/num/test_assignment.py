@@ -135,12 +135,13 @@ def test_counts_that_no_state_gives_bring_a_warning():
         assign([Measurement([500, 0]), Measurement([500, 0], kets=[[1, 1], [1, -1]])])
 
 
-@pytest.mark.parametrize("rank", [1, 3])
-@pytest.mark.parametrize("shots", [5, 10_000])
-def test_true_models_are_not_called_bad(rank, shots):
+@pytest.mark.parametrize(
+    ("dim", "rank", "shots"), [(3, 1, 5), (3, 3, 5), (3, 1, 10_000), (3, 3, 10_000), (6, 1, 1000)]
+)
+def test_true_models_are_not_called_bad(dim, rank, shots):
     rng = np.random.default_rng(rank)
-    bases = [projectors(unitary_group.rvs(3, random_state=rng)) for _ in range(7)]
-    state = random_state(rng, 3, rank)
+    bases = [projectors(unitary_group.rvs(dim, random_state=rng)) for _ in range(2 * dim + 1)]
+    state = random_state(rng, dim, rank)
     values = np.array(
         [fit_of([simulate(rng, state, basis, shots) for basis in bases]).p_value for _ in range(40)]
     )
