@@ -20,6 +20,8 @@ from .errors import InputError
 from .interop import as_operator
 
 DEFAULT_DIM = 3
+# Past this, the faintest outcome is lost in the rounding of the total rate.
+_EXPOSURE_RANGE = 1e9
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -267,6 +269,8 @@ def _read_exposure(exposure: Any, outcomes: int) -> tuple[sp.Expr, ...]:
         raise InputError(f"there are {len(given.cells)} exposures for {outcomes} outcomes")
     if not given.values.all():
         raise InputError(f"exposure {given.values.argmin() + 1} is zero; leave out what was not measured")
+    if given.values.max() > _EXPOSURE_RANGE * given.values.min():
+        raise InputError(f"the exposures differ by more than the limit, a factor of {_EXPOSURE_RANGE:.0e}")
     return given.numbers()
 
 

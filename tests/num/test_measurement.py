@@ -220,6 +220,7 @@ def test_thin_regions_are_not_empty(region, shots):
         ({"model": "gauss"}, "model must be"),
         ({"counts": [1, 2], "exposure": [1, 2]}, "needs the model"),
         ({"counts": [1, 2], "exposure": [1, 0], "model": "poisson"}, "exposure 2 is zero"),
+        ({"counts": [1, 2], "exposure": [1e-20, 1], "model": "poisson"}, "exposures differ by more"),
         ({"counts": [1, 2], "exposure": [1], "model": "poisson"}, "1 exposures for 2"),
         ({"counts": [1, 2], "frequencies": [0.5, 0.5]}, "only one of"),
         ({"frequencies": [0.5, 0.6]}, "must sum to 1"),
