@@ -1,6 +1,14 @@
 """The mathematics of Bayesian quantum-state assignment, as SymPy objects."""
 
+from typing import TYPE_CHECKING
+
 from ._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from .derivation import Derivation as Derivation
+    from .derivation import derive as derive
+    from .errors import InputError as InputError
+    from .priors import Prior as Prior
 
 _HOMES = {
     "Derivation": ".derivation",
@@ -10,3 +18,7 @@ _HOMES = {
 }
 __all__ = sorted(_HOMES)
 __getattr__ = lazy_exports(__name__, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *(name for name in globals() if name.startswith("__"))]

@@ -68,7 +68,7 @@ def solve(problem: Problem, settings: Settings, *, insist: bool = True) -> Estim
             )
         spent = found.evaluations + plan.evaluations
         last = np.inf if insist else budget / 16
-        groups = [(trial.proposal,) for trial in plan.trials]
+        groups: list[tuple[Proposal, ...]] = [(trial.proposal,) for trial in plan.trials]
         if max(trial.points for trial in plan.trials) < _COARSE_POINTS and settings.mass_tol > 1e-5:
             groups = [(replace(trial.proposal, single=True),) for trial in plan.trials]
         again = budget >= 8 * _PATIENCE and (insist or problem.dim <= 4)

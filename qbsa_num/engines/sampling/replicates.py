@@ -14,7 +14,7 @@ from .target import Batch
 from .threads import mapper, serial_blas
 
 REPLICATES = 16
-# Numbers in a block's arrays: few enough for the cache, and enough that threads seldom wait for Python's lock.
+# Numbers in a block's arrays: few enough for the cache, and enough that threads seldom wait for the GIL.
 _BLOCK_CELLS = 1 << 17
 # No run ends on fewer effective points: below this, rare large weights may simply not have come up yet.
 MIN_EFFECTIVE = 3000
