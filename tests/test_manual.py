@@ -1,0 +1,87 @@
+"""The examples in the README, in docs/ and in examples/ run as written."""
+
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def qbsa(line):
+    command = [sys.executable, "-m", "qbsa_num", *shlex.split(line, comments=True)[1:]]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda p: p.name)
+def test_python_blocks(page):
+    scope = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), scope)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        line
+        for page in PAGES
+        for block in blocks(page, "sh")
+        for line in block.splitlines()
+        if line.startswith("qbsa ")
+    ],
+)
+def test_commands(line):
+    qbsa(line)
+
+
+def test_the_readme_shows_real_output():
+    (session,) = blocks(ROOT / "README.md", "console")
+    line, shown = session.split("\n", 1)
+    assert qbsa(line.removeprefix("$ ")) == shown
+
+
+@pytest.mark.parametrize(
+    ("script", "expected"),
+    [
+        ("assign_state.py", "credible interval"),
+        ("derive_prior.py", "0.02137 from the closed form"),  # (1/2)·5·4/(3·12·13)
+        ("verify_paper.py", "rule of succession for pure states: proved"),
+    ],
+)
+def test_scripts(script, expected, capsys):
+    runpy.run_path(f"examples/{script}", run_name="__main__")
+    assert expected in capsys.readouterr().out
+
+
+def test_the_script_that_draws_the_readmes_figure(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["plot_posterior.py", "out.png"])
+    runpy.run_path("examples/plot_posterior.py", run_name="__main__")
+    assert Path("out.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
