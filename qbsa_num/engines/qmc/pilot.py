@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...coordinates import Array
-from ..sampling.charts import BlooreChart, LinearChart
+from ...coordinates import Array, to_matrix
+from ..sampling.charts import BlooreChart, Chart, DiagonalChart, LinearChart
 from ..sampling.frame import Frame
 from ..sampling.hills import Hill, gaussian_fit
 from ..sampling.laplace import curvature
@@ -54,7 +54,9 @@ class Pilot:
         proposals = _gaussians(hill)
         u = stream.take(n)
         if not phases:
-            proposals = [p for p in proposals if not isinstance(p.chart, BlooreChart)] + _phase_free(hill, u)
+            proposals = [p for p in proposals if not isinstance(p.chart, BlooreChart)]
+            # Fewer dimensions gain Sobol points more than a pilot's variances can show.
+            proposals = _phase_free(hill, u) + ([] if _on_diagonal(hill, phases) else proposals)
         trials = [Trial(proposal, statistic) for proposal in proposals]
         for turn in range(_MAX_ROUNDS):
             trials = sorted((self._round(hill, trial, u, statistic, turn > 0) for trial in trials), key=_rank)
@@ -64,7 +66,11 @@ class Pilot:
                 trials = [
                     t for t in trials if t.cost <= _MARGINS[min(t.rounds, len(_MARGINS)) - 1] * best.cost
                 ]
-            if turn == 1 and (best.efficiency < 0.6 or isinstance(best.proposal.chart, LinearChart)):
+            if (
+                turn == 1
+                and not _on_diagonal(hill, phases)
+                and (best.efficiency < 0.6 or isinstance(best.proposal.chart, LinearChart))
+            ):
                 trials += [Trial(proposal, statistic) for proposal in _rays(hill) if best.points > 100 * n]
             n = n * 2 if 2 * n * size <= _MAX_CELLS and turn != 0 else n
             settled = turn >= 3 and best.efficiency > 0.8 and len(trials) == 1
@@ -119,12 +125,16 @@ def _rank(trial: Trial) -> float:
     return trial.cost
 
 
+def _on_diagonal(hill: Hill, phases: bool) -> bool:
+    return not phases and hill.target.density.diagonal_form is not None
+
+
 def _gaussians(hill: Hill) -> list[Proposal]:
     return [Proposal.gaussian(hill.target, chart, *hill.gaussian(chart)) for chart in hill.charts()]
 
 
 def _phase_free(hill: Hill, u: Array) -> list[Proposal]:
-    """The chart of the standard basis without its d − 1 phases."""
+    """The chart of the standard basis without its d − 1 phases, or with no more than its diagonal."""
     target = hill.target
     frame = Frame(np.eye(target.dim, dtype=complex))
     cloud = hill.cloud
@@ -132,7 +142,10 @@ def _phase_free(hill: Hill, u: Array) -> list[Proposal]:
         # The Gaussian picture is centred where the moduli vanish, so it cannot be linearised in them.
         full = hill.bloore_chart(frame)
         cloud = Proposal.gaussian(target, full, *hill.gaussian(full)).draw(u, False).x
-    chart = hill.bloore_chart(frame, phases=False)
+    chart: Chart = hill.bloore_chart(frame, phases=False)
+    if target.density.diagonal_form is not None:
+        p = np.clip(np.einsum("nii->in", to_matrix(cloud)).real, 1e-16, 1 - 1e-16)
+        chart = DiagonalChart(target.dim, target.k, np.argsort(p.var(axis=1) / (p * (1 - p)).mean(axis=1)))
     return [Proposal.gaussian(target, chart, *gaussian_fit(chart.inverse(cloud)))]
 
 

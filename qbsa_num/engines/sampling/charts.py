@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...coordinates import Array
+from ...coordinates import Array, generators
 from .frame import Frame, pack, packed_size, unpack
 
 
@@ -120,6 +120,26 @@ class CholeskyChart:
         soft = v[self.rows] / self.scales
         v[self.rows] = (soft + np.log(-np.expm1(-soft))) * self.scales
         return v[1:]
+
+
+class DiagonalChart:
+    """The diagonal alone, which is Dirichlet under the measure. For a target that depends on nothing else."""
+
+    name = "the diagonal"
+    phases = False
+
+    def __init__(self, dim: int, k: float, breaks: Array) -> None:
+        self.size, self.k, self._breaks, self._levels = dim - 1, k, breaks, np.argsort(breaks)
+        self._to_bloch = np.einsum("aii->ai", generators(dim)).real
+        self._constant = lgamma(dim * k) - dim * lgamma(k)
+
+    def forward(self, y: Array) -> tuple[Array, Array]:
+        p = break_stick(y)[self._levels]
+        return self._to_bloch @ p, self.k * np.log(np.maximum(p.prod(axis=0), 1e-300)) + self._constant
+
+    def inverse(self, x: Array) -> Array:
+        p = 1 / (self.size + 1) + self._to_bloch.T @ x / 2
+        return stick_logits(np.maximum(p, 1e-17)[self._breaks])
 
 
 class BlooreChart:

@@ -193,3 +193,16 @@ def test_a_blend_of_charts_holds_a_bures_posterior_that_grazes_the_boundary(seed
     assert "blend" in state.reason
     assert agrees(state, np.array([[1 + z, x - 1j * y], [x + 1j * y, 1 - z]]) / 2)
     assert abs(state.log_evidence - log_evidence) <= 1.5 * state.log_evidence_error < 0.03
+
+
+@pytest.mark.parametrize(("k", "prior"), [(3, "(rho22 < 0.4)"), (1, "pure * (rho22 < 0.4)")])
+def test_a_step_on_the_diagonal_leaves_two_dimensions(k, prior):
+    # ρ22 is a beta variable cut at 0.4, and the other two levels share the rest as k + 1 to k.
+    mass, moment = (quad(lambda p, n=n: p ** (k - 1 + n) * (1 - p) ** (2 * k), 0, 0.4)[0] for n in (0, 1))
+    middle = moment / mass
+    state = assign([1, 0, 0], prior, method="qmc", tol=1e-5, rng=0)
+    assert "2 dimensions" in state.reason
+    assert agrees(
+        state, np.diag([(1 - middle) * (k + 1), middle * (2 * k + 1), (1 - middle) * k]) / (2 * k + 1)
+    )
+    assert state.std[0, 1] > 0.1
