@@ -16,6 +16,7 @@ from ..likelihood import Likelihood
 from ..measurement import Measurement
 
 Progress = Callable[[int, float], None]
+ROUNDED = "the data point to where the prior is so small that it seems to be lost in rounding"
 
 
 @dataclass(frozen=True, eq=False)

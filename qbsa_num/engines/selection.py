@@ -9,7 +9,7 @@ import numpy as np
 from ..coordinates import to_bloch
 from ..errors import InputError
 from ..likelihood import LIMIT_SHOTS
-from .base import Estimate, NotApplicable, Problem, Settings
+from .base import ROUNDED, Estimate, NotApplicable, Problem, Settings
 
 ENGINES = ("exact", "cubature", "qmc", "box", "mcmc")
 METHODS = ("auto", *ENGINES)
@@ -71,6 +71,8 @@ def run(problem: Problem, method: str, settings: Settings, *, needs_mass: bool =
         best_of_kind = estimate.error.max() < _TIGHT or (engine == "qmc" and problem.dim <= 4)
         if meets(estimate, settings.tol) or (best_of_kind and not estimate.doubts):
             break
+        if engine not in _DETERMINISTIC and {ROUNDED, problem.density.sampling_doubt} & set(estimate.doubts):
+            break  # The fault is the prior's, and the next sampler would meet it too.
         passed.append(f"Not {engine}: {'; '.join(estimate.doubts) or 'it missed the tolerance'}.")
     if not tried:
         raise InputError("digits needs a closed form or a low-dimensional integral. " + " ".join(passed))

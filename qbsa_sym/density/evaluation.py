@@ -14,6 +14,7 @@ from ..codegen import vectorise
 from ..errors import InputError
 from ..quantities import DET, ENTROPY, PAIRS, PURITY, off_diagonal, polynomial_of, populations
 from .bounds import never_negative
+from .sigmoids import uncancelled
 
 Array = NDArray[Any]
 Signed = tuple[Any, Array]
@@ -135,6 +136,11 @@ def _plan(expr: sp.Expr, dim: int, leaves: list[sp.Expr]) -> Callable[[list[Arra
             np.exp(1j * values[at].imag) if np.iscomplexobj(values[at]) else 1.0,
             values[at].real,
         )
+    if isinstance(expr, sp.erfc) and not expr.has(sp.I):
+        from scipy.special import log_ndtr
+
+        leaves.append(expr.args[0])
+        return lambda values: (1.0, np.log(2) + log_ndtr(-np.sqrt(2) * values[at]))
     if expr.is_Pow and not expr.exp.has(sp.I):
         leaves.append(expr.exp)
         base, unsigned = _plan(expr.base, dim, leaves), never_negative(expr.base, dim)
@@ -144,7 +150,7 @@ def _plan(expr: sp.Expr, dim: int, leaves: list[sp.Expr]) -> Callable[[list[Arra
             return 1.0 if unsigned else np.where(sign == 0, 1, sign) ** values[at], log * values[at]
 
         return raised
-    steep = expr.has(sp.exp, sp.cosh, sp.sinh) or any(
+    steep = expr.has(sp.exp, sp.cosh, sp.sinh, sp.erfc) or any(
         not p.exp.is_Rational or abs(p.exp) > 12 for p in expr.atoms(sp.Pow)
     )
     if expr.is_Mul or (expr.is_Add and steep):
@@ -162,7 +168,7 @@ def _plan(expr: sp.Expr, dim: int, leaves: list[sp.Expr]) -> Callable[[list[Arra
 def signed_log(factor: sp.Expr, dim: int) -> Callable[[Array], Signed]:
     """`factor` as a function of Bloch vectors. Exponentials and powers never leave log space."""
     leaves: list[sp.Expr] = []
-    plan = _plan(factor, dim, leaves)
+    plan = _plan(uncancelled(factor), dim, leaves)
     values = on_states(leaves, dim)
 
     def evaluate(x: Array) -> Signed:

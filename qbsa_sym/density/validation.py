@@ -26,6 +26,9 @@ _DIVERGENT = 0.9
 """A measured growth γ of 1 or more diverges; the margin is for the noise of the measurement."""
 _HEAVY = 1.75
 """Samplers' error estimates need a finite variance. They are trusted if this moment is finite."""
+_BUMP_DEPTH = 10
+"""A state feels a bump exp(u) if u is above minus this."""
+_RARE = 0.01
 
 
 def validated(density: Density) -> Density:
@@ -51,7 +54,35 @@ def _check(density: Density) -> Density:
     if _check_poles(density, search):
         doubt = "the prior has so strong a pole that the error of a sampler cannot be trusted"
         return replace(density, sampling_doubt=doubt)
+    if _hides_a_bump(density):
+        doubt = "the prior has a bump too narrow for a sampler to find; write it as a term of its own"
+        return replace(density, sampling_doubt=doubt)
     return density
+
+
+def _hides_a_bump(density: Density) -> bool:
+    """Whether a function holds an exp(u) that few states feel, and that lifts it far above its usual values.
+
+    A bump that is a factor or a term of the prior is no such case: samplers climb each one separately.
+    """
+    if density.expression is None:
+        return False
+    dim = density.dim
+    parts = dict.fromkeys(part for term in density.split() for part in sp.Mul.make_args(term.factor))
+    bumps = [
+        (part, node.exp)
+        for part in parts
+        for node in sorted(part.atoms(sp.exp) - {part}, key=str)
+        if degree(node.exp, dim) > 1 and not node.has(sp.I)
+    ]
+    for part, exponent in bumps[:_MAX_POLES]:
+        search, height = Search(dim, density.rank), signed_log(part, dim)
+        if (_as_score(exponent + _BUMP_DEPTH, dim)(search.states()) > 0).mean() < _RARE:
+            usual = np.quantile(np.nan_to_num(height(search.states())[1]), 1 - _RARE)
+            search.descend(_as_score(-exponent, dim))
+            if height(search.states())[1].max() > usual + np.log(10):
+                return True
+    return False
 
 
 _check_expression = lru_cache(maxsize=256)(_check)

@@ -1,5 +1,7 @@
 """The `cubature` engine: deterministic rules over as few coordinates as the problem leaves."""
 
+import sympy as sp
+
 from ...errors import InputError
 from ..base import Estimate, NotApplicable, Problem, Settings
 from ..exact.blocks import Blocks
@@ -43,9 +45,8 @@ def _low_dimensional(problem: Problem, settings: Settings) -> Estimate:
     try:
         return tensor.solve(route.integrand(blocks), settings)
     except tensor.DigitsLost as cause:
-        if density.tame:
-            raise
-        # Every other route would take the rounded values for true, and not know.
+        if density.tame or (density.expression is not None and density.expression.has(sp.erf, sp.erfc)):
+            raise  # The samplers keep these in log space.
         raise InputError(
-            f"{cause}; write it so that nothing cancels, such as 2/(1 + exp(-2*x)) for 1 + tanh(x)"
+            f"{cause}; write it so that nothing cancels, such as 2*sin(x/2)^2 for 1 - cos(x)"
         ) from None

@@ -10,6 +10,7 @@ import sympy as sp
 
 from qbsa_sym.codegen import vectorise
 from qbsa_sym.density import Density
+from qbsa_sym.density.sigmoids import uncancelled
 
 from ...coordinates import Array, generators
 from ..base import NotApplicable
@@ -94,7 +95,7 @@ def _logarithm(factor: sp.Expr, symbols: tuple[sp.Symbol, ...]) -> _Form:
         raise NotApplicable("the prior may have features too narrow for a grid to find")
     logs = {sp.log(symbol): sp.Symbol(f"log_{symbol}", real=True) for symbol in symbols}
     safe, terms, fragile, signed = [], [], [], sp.S.One
-    for part in sp.Mul.make_args(factor):
+    for part in sp.Mul.make_args(uncancelled(factor)):
         base, power = part.as_base_exp()
         if base.is_Add and all(term.as_coeff_Mul()[1] in (1, *symbols) for term in base.args):
             # As 1 − p₁ it would lose its digits at a corner; as p₂ + p₃ it keeps them.

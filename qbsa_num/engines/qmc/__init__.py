@@ -73,7 +73,7 @@ def solve(problem: Problem, settings: Settings, *, insist: bool = True) -> Estim
             groups = [(replace(trial.proposal, single=True),) for trial in plan.trials]
         again = budget >= 8 * _PATIENCE and (insist or problem.dim <= 4)
         estimate = _run(found, groups, plan.statistic, settings, budget, spent, _PATIENCE if again else last)
-        if estimate.doubts and again and 2 * estimate.evaluations < budget:
+        if estimate.doubts and again and not found.doubts and 2 * estimate.evaluations < budget:
             # The doubtful points are dropped, and new scrambles drawn: keeping them would keep their bias.
             pilot = _pilot(settings, (budget - estimate.evaluations) // len(found.hills), 4)
             blends = [pilot.blend(*pair) for pair in zip(found.hills, plan.trials, strict=True)]

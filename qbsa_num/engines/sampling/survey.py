@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import sympy as sp
 
 from ...errors import InputError
-from ..base import NoSupport, Problem, Settings
+from ..base import ROUNDED, NoSupport, Problem, Settings
 from .hills import Hill
 from .laplace import laplace
 from .target import Target
@@ -13,6 +14,9 @@ from .tempering import Explorer
 
 MIN_BUDGET = 4096
 _MAX_EXPLORATION = 1 << 23
+# In e-folds below the prior's peak: what is left of a difference of floats has about four digits here.
+_LOST_DIGITS = 27
+_STEPS = (sp.Heaviside, sp.Max, sp.Min, sp.sign)
 
 
 @dataclass(frozen=True)
@@ -45,4 +49,21 @@ def survey(problem: Problem, settings: Settings, budget: int) -> Survey:
     hills = [hill for hill in hills if problem.likelihood.limit_offset(hill.centre) < 1e-3]
     if not hills:
         raise NoSupport("the data are impossible: no state that the prior allows was found to give them")
+    if any(_ends_in_rounding(hill, explorer) for hill in hills):
+        return Survey(hills, explorer.evaluations, (ROUNDED,))
     return Survey(hills, explorer.evaluations, ())
+
+
+def _ends_in_rounding(hill: Hill, explorer: Explorer) -> bool:
+    """Whether the hill leans on a place where a prior with no step falls from next to nothing to zero."""
+    density, cloud = hill.target.density, hill.cloud
+    if cloud is None or density.tame or (density.expression is not None and density.expression.has(*_STEPS)):
+        return False
+    peak = density.log_factor(explorer.induced(hill.target, 512)).max()
+    if np.median(density.log_factor(cloud)) > peak - _LOST_DIGITS:
+        return False
+    chart = hill.cholesky_chart()
+    y = chart.inverse(cloud)
+    reach = np.geomspace(1e-3, 3, y.shape[1]) * explorer.rng.choice([-1, 1], y.shape[1])
+    around = chart.forward(y + reach * (y - explorer.rng.permutation(y, axis=1)))[0]
+    return bool((density.log_factor(around) == -np.inf).any())

@@ -88,7 +88,7 @@ class Explorer:
             and rounds < _SEARCH_ROUNDS
             and (not rounds or self.evaluations < self.budget)
         ):
-            x = self._induced(target, self.size)
+            x = self.induced(target, self.size)
             if rounds >= 8:
                 x = self._extreme(target, x)
             found.append(x[:, self._log(target, x) > -np.inf])
@@ -101,7 +101,7 @@ class Explorer:
             return population
         return self._renew(population, np.zeros(count), effort=4 if rounds > 8 else 1)
 
-    def _induced(self, target: Target, n: int) -> Array:
+    def induced(self, target: Target, n: int) -> Array:
         """Exact draws from the measure, by Bartlett's decomposition."""
         columns = []
         for j in range(target.rank):

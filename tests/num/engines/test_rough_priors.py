@@ -43,7 +43,19 @@ def test_a_bump_too_narrow_to_meet_is_read_off_the_formula():
         assign([3, 1], "exp(20 * exp(-10^14 * (rho11 - 0.3)^2))", **FORCED)
 
 
-def test_a_prior_that_cancels_is_right_or_refused():
+def test_samplers_doubt_a_narrow_bump_inside_a_function_and_find_one_that_is_a_term():
+    with pytest.warns(ConvergenceWarning, match="bump too narrow"):
+        assign([3, 1], "exp(20 * exp(-10^10 * (rho11 - 0.3)^2))", rng=0)
+    assert assign([3, 1], "exp(2 * exp(-100 * (rho11 - 0.3)^2) + x1)", tol=1e-3, rng=0).converged
+    # The flat part is a beta distribution of mean 5/8, and the bump is as good as a point.
+    flat, bump = 1 / 105, 0.3**4 * 0.7**2 * np.sqrt(np.pi) * 10
+    state = assign([3, 1], "1 + 10^6 * exp(-10^10 * (rho11 - 0.3)^2)", rng=0)
+    assert (
+        abs(state.rho[0, 0] - (flat * 5 / 8 + bump * 0.3) / (flat + bump)) <= 1.5 * state.error[0, 0] < 2e-4
+    )
+
+
+def test_a_soft_step_is_followed_down_its_small_side():
     prior = "1 + tanh(80 * (rho11 - 0.7))"
 
     def mean(first, second):
@@ -60,12 +72,40 @@ def test_a_prior_that_cancels_is_right_or_refused():
     state = assign([30, 30], prior)
     assert abs(state.rho[0, 0] - mean(30, 30)) <= state.error[0, 0] < 1e-9
     # These counts point to where tanh is −1 in floats.
-    try:
-        state = assign([20, 1000], prior)
-    except InputError as error:
-        assert "rounding" in str(error)
-    else:
-        assert abs(state.rho[0, 0] - mean(20, 1000)) <= state.error[0, 0]
+    state = assign([20, 1000], prior)
+    assert abs(state.rho[0, 0] - mean(20, 1000)) <= state.error[0, 0] < 1e-9
+    for written in (prior, "1 - tanh(56 - 80 * rho11)"):
+        state = assign([20, 1000], written, method="qmc", rng=0)
+        assert abs(state.rho[0, 0] - mean(20, 1000)) <= 1.5 * state.error[0, 0] < 2e-4
+
+
+@pytest.mark.parametrize("prior", ["1 + erf(60 * (rho11 - 0.7))", "erfc(42 - 60 * rho11)"])
+@pytest.mark.parametrize("counts", [[2000, 20_000], [200, 400]])
+def test_an_error_function_is_followed_past_underflow(prior, counts):
+    grid = np.linspace(0, 1, 2001)[1:-1]
+    logs = (counts[0] + 1) * np.log(grid) + (counts[1] + 1) * np.log1p(-grid)
+    logs += [float(mpmath.log(mpmath.erfc(42 - 60 * p))) for p in grid]
+    state = assign(counts, prior, rng=0)
+    expected = np.average(grid, weights=np.exp(logs - logs.max()))
+    assert abs(state.rho[0, 0] - expected) <= 1.5 * state.error[0, 0] < 2e-4
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        lambda rho: 1 + np.tanh(80 * (rho[:, 0, 0].real - 0.7)),
+        lambda rho: np.exp(3000 * (rho[:, 0, 0].real - 1)),
+        "log(1 + exp(160 * (rho11 - 0.7))) * exp(x1)",
+    ],
+)
+def test_data_that_press_a_prior_to_where_it_rounds_to_zero_are_doubted(prior):
+    with pytest.warns(ConvergenceWarning, match="rounding"):
+        assert not assign([200, 20_000], prior, tol=1e-2, rng=0).converged
+
+
+def test_a_prior_that_cancels_in_another_way_is_refused():
+    with pytest.raises(InputError, match="rounding"):
+        assign([20, 1000], "log(1 + exp(80 * (rho11 - 0.7)))")
 
 
 def test_a_limit_that_leaves_a_subspace_free_under_an_invariant_prior():
