@@ -56,9 +56,11 @@ def workloads() -> None:
 
 def _long_run(data: Any, budget: int, workers: int = 1) -> tuple[int, float, float]:
     """Evaluations, CPU seconds and wall seconds of a run that only its budget ends."""
+    # Out of reach, but not so absurd that the engine would prepare for it, with double precision.
+    tol = assign(data, method="qmc", tol=1e-12, rng=0, max_evaluations=5 << 16).error.max() / 30
     start = time.perf_counter()
     state, seconds = timed(
-        assign, data, method="qmc", tol=1e-12, rng=0, max_evaluations=budget, workers=workers
+        assign, data, method="qmc", tol=tol, rng=0, max_evaluations=budget, workers=workers
     )
     return state.evaluations, seconds, time.perf_counter() - start
 
@@ -79,9 +81,7 @@ def growth() -> None:
     )
 
     def point_rows() -> Iterator[list[Any]]:
-        named = {
-            name: found[name].data for name in ("one-basis-million", "small-mub", "qutrit-mub", "two-bases")
-        }
+        named = {name: found[name].data for name in ("qutrit-mub", "small-mub", "two-bases")}
         for name, data in ({"4 random bases, mixed state": _bases(4, 10_000)} | named).items():
             evaluations, seconds, alone = _long_run(data, LONG)
             together = _long_run(data, LONG, workers=2)[2]

@@ -5,32 +5,32 @@ from typing import TYPE_CHECKING
 from qbsa_sym._lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from .assignment import Assignment as Assignment
-    from .assignment import assign as assign
     from .errors import ConvergenceWarning as ConvergenceWarning
     from .errors import FitWarning as FitWarning
     from .errors import InputError as InputError
-    from .experiment import Experiment as Experiment
+    from .experiments.experiment import Experiment as Experiment
+    from .experiments.measurement import Measurement as Measurement
     from .files import from_qiskit as from_qiskit
     from .files import load as load
-    from .integration import Integral as Integral
-    from .integration import integrate as integrate
-    from .measurement import Measurement as Measurement
+    from .inference.assignment import Assignment as Assignment
+    from .inference.assignment import assign as assign
+    from .inference.integration import Integral as Integral
+    from .inference.integration import integrate as integrate
     from .verification import Report as Report
     from .verification import verify as verify
 
 _HOMES = {
-    "Assignment": ".assignment",
+    "Assignment": ".inference.assignment",
     "ConvergenceWarning": ".errors",
-    "Experiment": ".experiment",
+    "Experiment": ".experiments.experiment",
     "FitWarning": ".errors",
     "InputError": ".errors",
-    "Integral": ".integration",
-    "Measurement": ".measurement",
+    "Integral": ".inference.integration",
+    "Measurement": ".experiments.measurement",
     "Report": ".verification",
-    "assign": ".assignment",
+    "assign": ".inference.assignment",
     "from_qiskit": ".files",
-    "integrate": ".integration",
+    "integrate": ".inference.integration",
     "load": ".files",
     "verify": ".verification",
 }

@@ -8,7 +8,7 @@ from math import isqrt
 
 import numpy as np
 
-from qbsa_sym.density.evaluation import Array
+from qbsa_sym.density.evaluation import Array, to_matrix
 from qbsa_sym.density.evaluation import generator_stack as generators
 
 __all__ = ["Array", "affine_form", "entry_spread", "generators", "to_bloch", "to_matrix"]
@@ -19,15 +19,6 @@ def to_bloch(matrices: Array) -> Array:
     dim = matrices.shape[-1]
     flat = matrices.reshape(*matrices.shape[:-2], dim * dim)
     return np.ascontiguousarray((generators(dim).reshape(-1, dim * dim).conj() @ flat.T).real)
-
-
-def to_matrix(x: Array, trace: float = 1.0) -> Array:
-    """The inverse of `to_bloch`, for matrices of the given trace."""
-    dim = isqrt(len(x) + 1)
-    parts = generators(dim).reshape(len(x), -1).view(float) / 2
-    flat = (x.T @ parts).view(complex)
-    flat[..., :: dim + 1] += trace / dim
-    return flat.reshape(*x.shape[1:], dim, dim)
 
 
 def affine_form(operators: Array) -> tuple[Array, Array]:

@@ -113,10 +113,11 @@ def assign(
         raise InputError("--target is for the plot; add --plot FILE")
     params = options.read_params(param)
 
-    from .. import assignment, display, files
-    from ..entries import located
-    from ..experiment import as_experiment
-    from ..interop import as_state
+    from .. import files
+    from ..experiments.entries import located
+    from ..experiments.experiment import as_experiment
+    from ..experiments.interop import as_state
+    from ..inference import assignment, display
 
     data = (
         as_experiment(options.read_list(counts or ""))
@@ -126,9 +127,9 @@ def assign(
     with located("--target"):
         target_state = None if target is None else as_state(options.read_list(target), data.dim)
     if plot is not None:
-        from .. import plots
+        from ..plots import overview
 
-        plots.check_path(plot)
+        overview.check_path(plot)
     with console.progress("assign") as update:
         state = assignment.assign(
             data,
@@ -150,7 +151,7 @@ def assign(
         console.show_json(result)
     if plot is not None:
         with console.progress("plot"):
-            plots.save(state, plot, target=target_state)
+            overview.save(state, plot, target=target_state)
     if not state.converged:
         raise Exit(console.MISSED)
 

@@ -12,8 +12,8 @@ from qbsa_sym.density import Density
 
 from ..coordinates import Array
 from ..errors import InputError
-from ..likelihood import Likelihood
-from ..measurement import Measurement
+from ..experiments.likelihood import Likelihood
+from ..experiments.measurement import Measurement
 
 Progress = Callable[[int, float], None]
 ROUNDED = "the data point to where the prior is so small that it seems to be lost in rounding"

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..coordinates import to_bloch
 from ..errors import InputError
-from ..likelihood import LIMIT_SHOTS
+from ..experiments.likelihood import LIMIT_SHOTS
 from .base import ROUNDED, Estimate, NotApplicable, Problem, Settings
 
 ENGINES = ("exact", "cubature", "qmc", "box", "mcmc")

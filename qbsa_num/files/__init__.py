@@ -4,8 +4,8 @@ import os
 import re
 from pathlib import Path
 
-from ..entries import located
-from ..experiment import Experiment
+from ..experiments.entries import located
+from ..experiments.experiment import Experiment
 from .experiment_file import parse_experiment
 from .qiskit_counts import from_qiskit
 from .settings import read_circular

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import NamedTuple
 
-from ..entries import shown
 from ..errors import InputError
+from ..experiments.entries import shown
 
 MAX_LINES = 100_000
 MAX_LINE_LENGTH = 10_000

@@ -8,10 +8,10 @@ from typing import Any
 
 from qbsa_sym.bloch import check_dim
 
-from ..entries import located, read_count, shown
 from ..errors import InputError
-from ..experiment import Experiment, as_experiment, check_size
-from ..measurement import Measurement
+from ..experiments.entries import located, read_count, shown
+from ..experiments.experiment import Experiment, as_experiment, check_size
+from ..experiments.measurement import Measurement
 
 FORMAT = 1
 _FILE_KEYS = ("format", "dim", "measurements")

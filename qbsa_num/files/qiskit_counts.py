@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
-from ..entries import is_sequence, located, read_count, shown
 from ..errors import InputError
-from ..experiment import Experiment, as_experiment
+from ..experiments.entries import is_sequence, located, read_count, shown
+from ..experiments.experiment import Experiment, as_experiment
 from . import settings
 
 

@@ -13,9 +13,9 @@ import numpy as np
 import sympy as sp
 
 from ..coordinates import Array, generators
-from ..entries import shown
 from ..errors import InputError
-from ..measurement import Measurement
+from ..experiments.entries import shown
+from ..experiments.measurement import Measurement
 
 MAX_QUBITS = 3
 

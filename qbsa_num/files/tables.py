@@ -5,10 +5,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from ..entries import located, read_count, shown
 from ..errors import InputError
-from ..experiment import Experiment, as_experiment
-from ..measurement import Measurement
+from ..experiments.entries import located, read_count, shown
+from ..experiments.experiment import Experiment, as_experiment
+from ..experiments.measurement import Measurement
 from . import settings
 from .cells import Row, read_number, split_rows, unmarked
 

@@ -6,7 +6,7 @@ returns the Axes. None needs a display or changes matplotlib's settings.
 
 from .distribution import scalar
 from .matrix import density_matrix
-from .overview import check_path, save
+from .overview import save
 from .simplex import triangle
 
-__all__ = ["check_path", "density_matrix", "save", "scalar", "triangle"]
+__all__ = ["density_matrix", "save", "scalar", "triangle"]

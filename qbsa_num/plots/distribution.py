@@ -7,16 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .. import posterior
 from ..coordinates import Array
-from ..display import decimals, fixed
 from ..errors import InputError
+from ..inference import posterior
+from ..inference.display import decimals, fixed
 from ..terminal import one_line
 from .smoothing import Cloud, curve, draw
 from .style import SERIES, new_figure, quiet, require_assignment, set_title
 
 if TYPE_CHECKING:
-    from ..assignment import Assignment
+    from ..inference.assignment import Assignment
 
 _INTERVAL = (0.025, 0.975)
 

@@ -8,11 +8,11 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Rectangle
 
 from ..coordinates import Array, generators
-from ..display import decimals, fixed
+from ..inference.display import decimals, fixed
 from .style import BLUE, INK, ORANGE, new_figure, require_assignment, set_title
 
 if TYPE_CHECKING:
-    from ..assignment import Assignment
+    from ..inference.assignment import Assignment
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", [ORANGE, "#f4f4f2", BLUE], N=255)
 

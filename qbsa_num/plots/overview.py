@@ -14,7 +14,7 @@ from .simplex import triangle
 from .style import INK, encode, new_figure, require_assignment
 
 if TYPE_CHECKING:
-    from ..assignment import Assignment
+    from ..inference.assignment import Assignment
 
 _KINDS = ("png", "pdf", "svg")
 

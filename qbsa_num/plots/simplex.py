@@ -15,7 +15,7 @@ from .smoothing import Cloud, Regions, Surface, credible_regions, draw
 from .style import BLUE, GREY, INK, ORANGE, new_figure, quiet, require_assignment, set_title
 
 if TYPE_CHECKING:
-    from ..assignment import Assignment
+    from ..inference.assignment import Assignment
 
 LEVELS = (0.99, 0.95, 0.68)
 BLUES = ("#c9def3", "#7fb0e0", BLUE)
@@ -121,7 +121,7 @@ def triangle(state: "Assignment", ax: Axes | None = None) -> Axes:
     These two coordinates fix the diagonal of ρ; the other six are integrated out. A small posterior is
     enlarged in an inset, and single states of the prior are discs whose area is their probability.
     """
-    from ..assignment import assign
+    from ..inference.assignment import assign
 
     require_assignment(state)
     if state.dim != 3:

@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull, KDTree
 from ..coordinates import Array, to_bloch
 
 if TYPE_CHECKING:
-    from ..assignment import Assignment
+    from ..inference.assignment import Assignment
 
 _CELLS = 192
 

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..goodness import BAD_FIT
+from ..inference.goodness import BAD_FIT
 
 if TYPE_CHECKING:
-    from ..assignment import Assignment
+    from ..inference.assignment import Assignment
 
 INK = "#1c2430"
 GREY = "#7b8594"
@@ -48,7 +48,7 @@ def quiet(ax: Axes) -> None:
 
 def require_assignment(state: object) -> None:
     """Refuse a bare matrix, which has no posterior to draw."""
-    from ..assignment import Assignment
+    from ..inference.assignment import Assignment
 
     if not isinstance(state, Assignment):
         raise InputError(f"state must be what assign() returns, not {type(state).__name__}")

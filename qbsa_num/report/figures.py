@@ -15,9 +15,9 @@ from PIL import Image, PngImagePlugin
 from qbsa_sym.density import Density
 from qbsa_sym.priors import Prior, as_prior
 
-from ..assignment import assign
 from ..coordinates import Array
 from ..errors import ConvergenceWarning, FitWarning, InputError
+from ..inference.assignment import assign
 from ..plots.simplex import to_plane
 from ..plots.style import GREY, SERIES, encode, new_figure, quiet
 from ..terminal import one_line

@@ -8,7 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ..display import bound, decimals, fixed
+from ..inference.display import bound, decimals, fixed
 from ..verification.results import ClaimResult, Report, TableEntry, TableRow
 from . import markup, summary
 from .figures import Picture

@@ -9,9 +9,9 @@ from itertools import combinations_with_replacement
 
 from qbsa_sym.priors import Prior, as_prior
 
-from ..assignment import assign
 from ..errors import InputError
-from ..experiment import Experiment, as_experiment
+from ..experiments.experiment import Experiment, as_experiment
+from ..inference.assignment import assign
 
 FORMAT = "1"
 _VERSION = version("qbsa")

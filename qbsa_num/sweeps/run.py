@@ -10,13 +10,13 @@ from pathlib import Path
 
 from qbsa_sym.derivation import kept_permutations
 
-from ..entries import located, shown
 from ..errors import InputError
-from ..experiment import Experiment
+from ..experiments.entries import located, shown
+from ..experiments.experiment import Experiment
+from ..experiments.measurement import DEFAULT_DIM
 from ..files import load
 from ..files.settings import read_circular
-from ..measurement import DEFAULT_DIM
-from ..options import settings_of
+from ..inference.options import settings_of
 from . import table
 from .pools import finished_rows, open_pool
 from .rows import Options, Row, Source, Task, Triple, columns, permuted, read_prior

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from ..assignment import Assignment, assign
 from ..coordinates import Array
 from ..errors import ConvergenceWarning, FitWarning, InputError
-from ..integration import Integral, integrate
+from ..inference.assignment import Assignment, assign
+from ..inference.integration import Integral, integrate
 from .means import Counts, Integrands, Mean, Means, counts_up_to
 from .subject import Subject
 

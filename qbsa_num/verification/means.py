@@ -10,7 +10,7 @@ import numpy as np
 from ..coordinates import Array, affine_form, generators, to_bloch
 
 if TYPE_CHECKING:
-    from ..assignment import Assignment
+    from ..inference.assignment import Assignment
 
 ROUNDING = 1e-13
 Counts = tuple[int, ...]

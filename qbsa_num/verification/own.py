@@ -20,8 +20,8 @@ from qbsa_sym.language.operations import FUNCTIONS
 from qbsa_sym.language.parser import Syntax, unknown_name
 from qbsa_sym.priors import Prior
 
-from ..entries import read_count, shown
 from ..errors import InputError
+from ..experiments.entries import read_count, shown
 from ..files.text import read_bytes, read_text
 from .checks.closed_forms import ClosedForm, Convexity, frequency_symbols
 from .checks.identities import Equation, Identity

@@ -9,9 +9,9 @@ from typing import Any
 
 from qbsa_sym.language.parser import unknown_name
 
-from ..entries import shown
 from ..errors import InputError
-from ..options import Seed, settings_of
+from ..experiments.entries import shown
+from ..inference.options import Seed, settings_of
 from .claim import Claim
 from .lab import Lab
 from .own import read_claims

@@ -39,15 +39,17 @@ def generator_stack(dim: int) -> Array:
     return stack
 
 
-def matrices(x: Array) -> Array:
-    """The states `(n, d, d)` of Bloch vectors `(d² − 1, n)`."""
+def to_matrix(x: Array, trace: float = 1.0) -> Array:
+    """The matrices `(n, d, d)` of Bloch vectors `(d² − 1, n)`, or the matrix of a single one."""
     dim = isqrt(len(x) + 1)
     halves = generator_stack(dim).reshape(len(x), -1).view(float) / 2
-    return (x.T @ halves).view(complex).reshape(-1, dim, dim) + np.eye(dim) / dim
+    flat = (x.T @ halves).view(complex)
+    flat[..., :: dim + 1] += trace / dim
+    return flat.reshape(*x.shape[1:], dim, dim)
 
 
 def _spectrum(x: Array) -> Array:
-    return np.clip(np.linalg.eigvalsh(matrices(x)).T, _ROUNDING, 1)
+    return np.clip(np.linalg.eigvalsh(to_matrix(x)).T, _ROUNDING, 1)
 
 
 class _Quantities(dict[sp.Symbol, Array]):
@@ -181,7 +183,7 @@ def signed_log(factor: sp.Expr, dim: int) -> Callable[[Array], Signed]:
 
 def call(function: Callable[[Array], Any], x: Array) -> Signed:
     """A user's vectorised function of states, on Bloch vectors."""
-    states = matrices(x)
+    states = to_matrix(x)
     expected = f"a prior given as a function must map states of shape {states.shape} to {len(states)} numbers"
     with np.errstate(all="ignore"):
         try:
@@ -222,6 +224,6 @@ def refusal(x: Array, sign: Any, log: Array) -> InputError:
 
 def describe(x: Array) -> str:
     """One Bloch vector as a matrix, for a message."""
-    rho = matrices(x[:, None])[0].round(5) + 0
+    rho = to_matrix(x).round(5) + 0
     rows = (", ".join(f"{z:g}" if z.imag else f"{z.real:g}" for z in row) for row in rho)
     return f"the state rho = [[{'], ['.join(rows)}]]"

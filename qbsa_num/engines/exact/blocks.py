@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ...coordinates import Array
-from ...povm import NOISE, vanishes
+from ...experiments.povm import NOISE, vanishes
 from .outcomes import Outcomes
 from .results import EPSILON
 

@@ -19,7 +19,7 @@ import sympy as sp
 from qbsa_sym.reduction import diagonal_exponents
 
 from ...coordinates import Array, generators
-from ...povm import NOISE
+from ...experiments.povm import NOISE
 from ..base import Estimate, NotApplicable, Settings
 from .blocks import Blocks
 from .results import EPSILON, Budget, log_gamma_ratio, made_exact

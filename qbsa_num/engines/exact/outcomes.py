@@ -9,8 +9,8 @@ import numpy as np
 import sympy as sp
 
 from ...coordinates import Array
-from ...measurement import Measurement
-from ...regions import Region
+from ...experiments.measurement import Measurement
+from ...experiments.regions import Region
 from ..base import Problem
 
 _Builder = Callable[[Measurement], list[sp.ImmutableMatrix]]

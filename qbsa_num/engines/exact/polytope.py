@@ -17,8 +17,8 @@ import sympy as sp
 from qbsa_sym.moments import Lattice, WholeEffects
 
 from ...coordinates import Array, to_bloch
-from ...measurement import Measurement
-from ...povm import NOISE
+from ...experiments.measurement import Measurement
+from ...experiments.povm import NOISE
 from ..base import Estimate, NotApplicable, Settings
 from .blocks import Blocks, simplest
 from .dirichlet import concentration

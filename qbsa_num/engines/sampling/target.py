@@ -9,7 +9,7 @@ import numpy as np
 from qbsa_sym.density import Density
 
 from ...coordinates import Array
-from ...likelihood import Likelihood
+from ...experiments.likelihood import Likelihood
 from .pairs import pair_slopes
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from ...display import bound
-from ...measurement import Measurement
+from ...experiments.measurement import Measurement
+from ...inference.display import bound
 from ..claim import Finding
 from ..lab import Lab
 from ..results import Math, Verdict

@@ -11,7 +11,7 @@ import sympy as sp
 
 from qbsa_sym import body, quantities
 
-from ...display import bound
+from ...inference.display import bound
 from ..algebra import is_equal
 from ..claim import Finding
 from ..lab import Lab

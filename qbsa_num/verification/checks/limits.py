@@ -8,11 +8,11 @@ import sympy as sp
 from qbsa_sym import quantities, reduction, symmetry
 from qbsa_sym.density.bounds import never_zero
 
-from ...assignment import Assignment
 from ...coordinates import Array, to_bloch
-from ...display import bound
 from ...errors import InputError
-from ...measurement import Measurement
+from ...experiments.measurement import Measurement
+from ...inference.assignment import Assignment
+from ...inference.display import bound
 from ..claim import Finding
 from ..lab import MARGIN, Lab
 from ..means import Counts, counts_up_to

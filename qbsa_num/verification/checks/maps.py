@@ -10,7 +10,7 @@ from qbsa_sym import bloch, symmetry
 from qbsa_sym.codegen import vectorise
 
 from ...coordinates import Array, to_bloch, to_matrix
-from ...display import bound
+from ...inference.display import bound
 from ..algebra import is_equal
 from ..claim import Finding
 from ..invariance import change_of, moved_points

@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from ...coordinates import Array, to_bloch
-from ...display import bound
+from ...inference.display import bound
 from ..claim import Finding
 from ..lab import MARGIN, Lab
 from ..means import ROUNDING

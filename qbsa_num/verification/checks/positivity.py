@@ -9,7 +9,7 @@ from qbsa_sym import bloch, body, symmetry
 from qbsa_sym.codegen import vectorise
 
 from ...coordinates import to_bloch, to_matrix
-from ...display import bound
+from ...inference.display import bound
 from ..claim import Finding
 from ..lab import Lab
 from ..results import Math, Prose, Verdict

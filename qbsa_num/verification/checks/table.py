@@ -9,10 +9,10 @@ from itertools import permutations
 
 import numpy as np
 
-from ...assignment import Assignment
-from ...display import bound
-from ...entries import shown
 from ...errors import InputError
+from ...experiments.entries import shown
+from ...inference.assignment import Assignment
+from ...inference.display import bound
 from ..claim import Finding
 from ..lab import FINE, MARGIN, Lab
 from ..means import Counts

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...display import bound
+from ...inference.display import bound
 from ..claim import Finding
 from ..lab import MARGIN, Lab, survey_limit
 from ..means import Counts, Means

@@ -9,8 +9,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from qbsa_num import assignment, report, verification
+from qbsa_num import report, verification
 from qbsa_num.cli import main
+from qbsa_num.inference import assignment
 
 COMMAND = [sys.executable, "-m", "qbsa_num"]
 

@@ -16,7 +16,7 @@ from qbsa_num.engines import cubature, exact
 from qbsa_num.engines.base import NotApplicable, Problem, Settings
 from qbsa_num.engines.cubature import chart
 from qbsa_num.errors import InputError
-from qbsa_num.measurement import Measurement
+from qbsa_num.experiments.measurement import Measurement
 from qbsa_sym.density import Density
 from qbsa_sym.priors import as_prior
 from qbsa_sym.quantities import populations

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from qbsa_num.coordinates import generators
 from qbsa_num.engines import exact
 from qbsa_num.engines.base import NotApplicable, Problem, Settings
-from qbsa_num.measurement import Measurement
+from qbsa_num.experiments.measurement import Measurement
 from qbsa_sym.density import Density
 from qbsa_sym.priors import as_prior
 from qbsa_sym.reduction import assigned_diagonal, count_symbols

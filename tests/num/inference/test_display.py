@@ -10,7 +10,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qbsa_num import ConvergenceWarning, Measurement, assign, display
+from qbsa_num import ConvergenceWarning, Measurement, assign
+from qbsa_num.inference import display
 from qbsa_num.terminal import WIDTH, one_line, showable
 
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .coordinates import Array, to_bloch, to_matrix
-from .engines.base import NotApplicable
-from .errors import InputError
-from .interop import as_state
+from ..coordinates import Array, to_bloch, to_matrix
+from ..engines.base import NotApplicable
+from ..errors import InputError
+from ..experiments.interop import as_state
 from .mixture import Branch, Solution
 
 MAX_SAMPLES = 1 << 22
@@ -57,7 +57,7 @@ def draw(solution: Solution, n: int) -> tuple[Array, Array]:
 def _draw_branch(branch: Branch, n: int) -> tuple[Array, Array]:
     if branch.problem is None:
         return np.tile(to_bloch(np.array(branch.part.state, complex))[:, None], n), np.ones(n)
-    from .engines import mcmc, qmc
+    from ..engines import mcmc, qmc
 
     try:
         sample = mcmc.sample if branch.outcome.method == "mcmc" else qmc.sample

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .coordinates import Array, affine_form
-from .errors import InputError
+from ..coordinates import Array, affine_form
+from ..errors import InputError
 
 if TYPE_CHECKING:
     from .measurement import Measurement

@@ -11,10 +11,10 @@ import sympy as sp
 from qbsa_sym.moments import MAX_DIGITS, WholeEffects
 from qbsa_sym.priors import Part
 
-from .conditions import is_empty
-from .coordinates import Array
-from .measurement import Measurement
-from .regions import Region
+from ..coordinates import Array
+from ..experiments.conditions import is_empty
+from ..experiments.measurement import Measurement
+from ..experiments.regions import Region
 
 _ROUNDING = 4e-16
 # Frequencies are often typed to fewer digits than floats hold, and conditions keep 13.

@@ -10,14 +10,14 @@ import sympy as sp
 from qbsa_sym.density import Density
 from qbsa_sym.priors import Part
 
+from ..coordinates import Array, to_bloch
+from ..engines.base import Estimate, NoSupport, Problem, Settings
+from ..engines.exact.results import EPSILON, made_exact
+from ..engines.selection import Outcome, meets, run
+from ..errors import InputError
+from ..experiments.experiment import Experiment
+from ..experiments.likelihood import Likelihood
 from . import atoms
-from .coordinates import Array, to_bloch
-from .engines.base import Estimate, NoSupport, Problem, Settings
-from .engines.exact.results import EPSILON, made_exact
-from .engines.selection import Outcome, meets, run
-from .errors import InputError
-from .experiment import Experiment
-from .likelihood import Likelihood
 
 _NORMALISER_TOL = 1e-4
 _NORMALISER_BUDGET = 1 << 21

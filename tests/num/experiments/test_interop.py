@@ -6,7 +6,7 @@ import pytest
 import sympy as sp
 
 from qbsa_num import InputError, Measurement, assign, from_qiskit
-from qbsa_num.interop import as_operator, as_state, to_qutip
+from qbsa_num.experiments.interop import as_operator, as_state, to_qutip
 
 # Complex, entangled, and changed by swapping the qubits.
 KET = np.array([1, 2j, -0.5 + 1j, 0.3]) / np.sqrt(6.34)

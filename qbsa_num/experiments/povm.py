@@ -10,9 +10,9 @@ import sympy as sp
 
 from qbsa_sym.bloch import MAX_DIM
 
-from .coordinates import Array
+from ..coordinates import Array
+from ..errors import InputError
 from .entries import Entries, read_entries, shape_in_words
-from .errors import InputError
 
 ROUNDING = 5e-5
 """The error of a number typed to four decimals."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from qbsa_sym.priors import as_prior
 
+from ..coordinates import Array
+from ..errors import InputError
+from ..experiments.experiment import as_experiment
 from . import mixture
-from .coordinates import Array
-from .errors import InputError
-from .experiment import as_experiment
 from .options import Seed, settings_of, shortfalls
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .coordinates import Array
-from .terminal import WIDTH, one_line, showable, wrap
+from ..coordinates import Array
+from ..terminal import WIDTH, one_line, showable, wrap
 
 if TYPE_CHECKING:
     from .assignment import Assignment

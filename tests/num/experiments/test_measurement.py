@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from scipy.stats import unitary_group
 
 from qbsa_num import InputError, Measurement, assign
-from qbsa_num.conditions import Condition
-from qbsa_num.experiment import as_experiment
+from qbsa_num.experiments.conditions import Condition
+from qbsa_num.experiments.experiment import as_experiment
 
 DETECTOR = [[0.9, 0.1, 0], [0.1, 0.8, 0.1], [0, 0.1, 0.9]]
 X_BASIS = [[1, 1], [1, -1]]

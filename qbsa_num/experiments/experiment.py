@@ -5,8 +5,8 @@ from typing import Any
 
 from qbsa_sym.bloch import check_dim
 
+from ..errors import InputError
 from .entries import is_sequence, shown
-from .errors import InputError
 from .measurement import DEFAULT_DIM, Measurement
 
 MAX_EFFECTS = 100_000

@@ -10,7 +10,7 @@ from scipy.stats import multinomial
 
 from qbsa_num import InputError, Measurement, assign
 from qbsa_num.coordinates import to_bloch
-from qbsa_num.likelihood import Likelihood
+from qbsa_num.experiments.likelihood import Likelihood
 
 
 def log_likelihood(measurements, diagonal):

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .coordinates import Array, affine_form
-from .errors import InputError
+from ..coordinates import Array, affine_form
+from ..errors import InputError
 from .measurement import Measurement
 from .regions import Region
 

@@ -12,11 +12,11 @@ import sympy as sp
 
 from qbsa_sym.bloch import MAX_DIM, check_dim
 
+from ..coordinates import Array
+from ..errors import InputError
 from . import povm
 from .conditions import Condition, as_fraction, is_empty, read_conditions
-from .coordinates import Array
 from .entries import Entries, is_sequence, read_count, read_entries, shape_in_words, shown
-from .errors import InputError
 from .interop import as_operator
 
 DEFAULT_DIM = 3

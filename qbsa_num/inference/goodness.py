@@ -8,11 +8,11 @@ import numpy as np
 
 from qbsa_sym.density import Density
 
-from .coordinates import Array, affine_form, to_matrix
-from .engines.sampling.laplace import summit
-from .engines.sampling.target import Target
-from .likelihood import Likelihood
-from .measurement import Measurement
+from ..coordinates import Array, affine_form, to_matrix
+from ..engines.sampling.laplace import summit
+from ..engines.sampling.target import Target
+from ..experiments.likelihood import Likelihood
+from ..experiments.measurement import Measurement
 
 BAD_FIT = 1e-4
 # Just enough of a barrier to keep Newton's method inside the body.

@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from .coordinates import Array
-from .errors import InputError
+from ..coordinates import Array
+from ..errors import InputError
 
 MAX_COUNT = 10**9
 MAX_OUTCOMES = 10_000

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .engines.base import Estimate, Progress, Settings
-from .engines.selection import METHODS, meets
-from .errors import ConvergenceWarning, InputError
+from ..engines.base import Estimate, Progress, Settings
+from ..engines.selection import METHODS, meets
+from ..errors import ConvergenceWarning, InputError
 
 Seed = int | np.random.Generator | None
 

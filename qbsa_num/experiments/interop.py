@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..coordinates import Array
+from ..errors import InputError
 from . import povm
-from .coordinates import Array
 from .entries import read_entries, shape_in_words, shown
-from .errors import InputError
 
 
 def as_state(state: Any, dim: int) -> Array:

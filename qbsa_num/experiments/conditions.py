@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 import sympy as sp
 
-from .coordinates import Array
+from ..coordinates import Array
+from ..errors import InputError
 from .entries import is_sequence, located, shown
-from .errors import InputError
 
 MAX_CONDITIONS = 100
 

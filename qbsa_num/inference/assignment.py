@@ -13,15 +13,15 @@ import sympy as sp
 
 from qbsa_sym.priors import Prior, as_prior
 
+from ..coordinates import Array, entry_spread, to_bloch, to_matrix
+from ..engines.base import Estimate, Progress, Settings
+from ..errors import FitWarning, InputError
+from ..experiments.experiment import Experiment, as_experiment
+from ..experiments.interop import to_qutip
+from ..experiments.measurement import Measurement
 from . import display, mixture, posterior
-from .coordinates import Array, entry_spread, to_bloch, to_matrix
-from .engines.base import Estimate, Progress, Settings
-from .errors import FitWarning, InputError
-from .experiment import Experiment, as_experiment
 from .goodness import BAD_FIT, Fit, fit_of
 from .integration import Flattened, integrate, probe_states
-from .interop import to_qutip
-from .measurement import Measurement
 from .options import Seed, settings_of, shortfalls, whole
 
 FORMAT = 1

@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from scipy.stats import betabinom, binom
 
 from qbsa_num import ConvergenceWarning, InputError, Measurement, assign
-from qbsa_num.regions import Region
+from qbsa_num.experiments.regions import Region
 from qbsa_sym import Prior
 
 
