@@ -60,7 +60,10 @@ def engines() -> None:
 
 
 def priors() -> None:
-    table("derive", ["prior", "CPU s"], ([f"`{prior}`", timed(derive, prior)[1]] for prior in PRIORS))
+    def derived(prior: str) -> str:
+        return derive(prior).render("text")
+
+    table("derive", ["prior", "CPU s"], ([f"`{prior}`", timed(derived, prior)[1]] for prior in PRIORS))
 
     def rows() -> Iterator[list[Any]]:
         for prior in ("bures", "gaussian"):

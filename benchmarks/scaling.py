@@ -5,6 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from .cases import LABORATORY, WORKLOADS, cases, table, timed
 
 LOOSE = {"three-ions": 1e-3}
 # A little over a power of two, so that the pilot leaves room for the last doubling.
-LONG = 9 << 20
+LONG = 17 << 20
+REPEATS = 3
 _PEAK = "import resource; print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 
 
@@ -54,7 +56,7 @@ def workloads() -> None:
     table("Every experiment with auto", header, rows())
 
 
-def _long_run(data: Any, budget: int, workers: int = 1) -> tuple[int, float, float]:
+def _long_run(data: Any, budget: int, workers: int | Executor = 1) -> tuple[int, float, float]:
     """Evaluations, CPU seconds and wall seconds of a run that only its budget ends."""
     # Out of reach, but not so absurd that the engine would prepare for it, with double precision.
     tol = assign(data, method="qmc", tol=1e-12, rng=0, max_evaluations=5 << 16).error.max() / 30
@@ -83,12 +85,15 @@ def growth() -> None:
     def point_rows() -> Iterator[list[Any]]:
         named = {name: found[name].data for name in ("qutrit-mub", "small-mub", "two-bases")}
         for name, data in ({"4 random bases, mixed state": _bases(4, 10_000)} | named).items():
-            evaluations, seconds, alone = _long_run(data, LONG)
-            together = _long_run(data, LONG, workers=2)[2]
-            yield [name, seconds / evaluations * 1e9, seconds / evaluations / unit, alone / together]
+            runs = np.array([[_long_run(data, LONG, each) for each in (1, 2, pool)] for _ in range(REPEATS)])
+            evaluations, seconds, alone = runs[:, 0].min(axis=0)
+            cost = seconds / evaluations
+            yield [name, cost * 1e9, cost / unit, *(alone / runs[:, 1:, 2].min(axis=0))]
 
-    title = f"A long qutrit run; a Sobol point and its normals take {unit * 1e9:.0f} ns"
-    table(title, ["data", "ns a point", "over Sobol and normals", "speed-up of two workers"], point_rows())
+    title = f"A long qutrit run, best of {REPEATS}; a Sobol point and its normals take {unit * 1e9:.0f} ns"
+    header = ["data", "ns a point", "over Sobol and normals", "speed-up of two threads", "of two processes"]
+    with ProcessPoolExecutor(2) as pool:
+        table(title, header, point_rows())
 
     def at_tolerance(data: Any) -> float:
         return float(np.mean([timed(assign, data, method="qmc", rng=seed)[1] for seed in range(8)]))
@@ -117,7 +122,6 @@ def _command(*arguments: str) -> tuple[float, float]:
 
 
 def commands() -> None:
-
     def rows() -> Iterator[list[Any]]:
         mub, ions = str(WORKLOADS / "qutrit-mub.json"), LABORATORY / "three-ions.json"
         for label, arguments in (

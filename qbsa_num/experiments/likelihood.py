@@ -16,7 +16,7 @@ from .regions import Region
 # millionths wide, while the log-likelihood still has four good decimals in double precision.
 LIMIT_SHOTS = 1e11
 _TINY = 1e-300
-_CACHE_CELLS = 1 << 16
+_CACHE_CELLS = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
