@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 .PHONY: report test lint bench calibrate clean
 
 report: $(VENV)/.has-core
-	$(BIN)/qbsa verify --out reports
+	$(BIN)/qbsa verify --seed 0 --out reports
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 2

@@ -1,5 +1,6 @@
 """The examples in the README, in docs/ and in examples/ run as written."""
 
+import doctest
 import re
 import runpy
 import shlex
@@ -16,13 +17,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
-
-
-def qbsa(line):
-    command = [sys.executable, "-m", "qbsa_num", *shlex.split(line, comments=True)[1:]]
-    done = subprocess.run(command, capture_output=True, encoding="utf-8", check=False)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 @pytest.fixture(autouse=True)
@@ -49,13 +43,16 @@ def test_python_blocks(page):
     ],
 )
 def test_commands(line):
-    qbsa(line)
+    command = [sys.executable, "-m", "qbsa_num", *shlex.split(line, comments=True)[1:]]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", check=False)
+    assert done.returncode == 0, done.stderr
 
 
 def test_the_readme_shows_real_output():
-    (session,) = blocks(ROOT / "README.md", "console")
-    line, shown = session.split("\n", 1)
-    assert qbsa(line.removeprefix("$ ")) == shown
+    (session,) = blocks(ROOT / "README.md", "pycon")
+    test = doctest.DocTestParser().get_doctest(session, {}, "README.md", None, 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert attempted and not failed
 
 
 @pytest.mark.parametrize(
