@@ -6,7 +6,6 @@ Outcome 0 of a Pauli operator is its eigenvalue +1.
 
 import re
 from collections.abc import Mapping
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -120,12 +119,12 @@ def projector(setting: Setting) -> Any:
 
 def _qubits_effect(setting: Setting, bits: str) -> Array:
     """⊗ (1 ± σ)/2. Its entries are multiples of 1/8, so these floats are exact."""
-    factors = []
+    effect: Array = np.ones((1, 1))
     for letter, bit in zip(setting, bits, strict=True):
         sign = (-1) ** (int(bit) + letter.endswith("-"))
         pauli = np.eye(2) if letter == "I" else sign * generators(2)["XYZ".index(letter[0])]
-        factors.append((np.eye(2) + pauli) / 2)
-    return reduce(np.kron, factors)
+        effect = np.kron(effect, (np.eye(2) + pauli) / 2)
+    return effect
 
 
 def _qutrit_ket(basis: int, outcome: int) -> list[sp.Expr]:
