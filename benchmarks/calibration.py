@@ -1,12 +1,12 @@
 """Do the error bounds hold? Random problems with exact answers, solved by a sampling engine.
 
-python -m benchmarks.calibration [--problems 1000] [--method qmc] [--seed 0]
+python -m benchmarks.calibration [--problems 1200] [--method qmc] [--seed 0]
 """
 
 import argparse
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +17,14 @@ from scipy.stats import unitary_group
 from qbsa_num import Measurement, assign
 from qbsa_num.coordinates import Array
 
-KINDS = ("several bases", "edge state", "random POVM", "two effects, many counts", "rotated basis")
+KINDS = (
+    "several bases",
+    "edge state",
+    "random POVM",
+    "two effects, many counts",
+    "rotated basis",
+    "prior as a function",
+)
 TOLERANCES = (1e-3, 3e-4, 1e-4)
 # The exact recurrence takes ∏(n + 1) steps.
 MAX_STEPS = 20_000
@@ -48,6 +55,18 @@ def projectors(kets: Array) -> Array:
     return kets[:, :, None] * kets[:, None, :].conj()
 
 
+def as_function(measurement: Measurement) -> Callable[[Array], Array]:
+    """The likelihood as a prior whose structure no engine can see."""
+    counts = np.array(measurement.counts)
+    usual = (counts + 1) / (counts + 1).sum()
+
+    def prior(rho: Array) -> Array:
+        p = np.einsum("mij,nji->nm", measurement.effects, rho).real
+        return np.exp(np.log(np.maximum(p, 1e-300) / usual) @ counts)
+
+    return prior
+
+
 def random_problem(rng: np.random.Generator, kind: str) -> tuple[list[Measurement], str]:
     """Data of the given kind, and a prior under which they have an exact answer."""
     dim = int(rng.integers(2, 5))
@@ -58,6 +77,9 @@ def random_problem(rng: np.random.Generator, kind: str) -> tuple[list[Measuremen
         state = bases[0][: rng.integers(1, dim)].mean(axis=0)
     if kind == "rotated basis":
         return [simulate(rng, state, bases[0], int(10 ** rng.uniform(0, 9)))], prior
+    if kind == "prior as a function":
+        shots = 10 ** rng.uniform([1, 0], np.array([4.6, 2.6]) / dim + [0.1, 0.1])
+        return [simulate(rng, state, bases[i], int(shots[i])) for i in range(2)], "flat"
     if kind == "random POVM":
         bases = [np.concatenate(bases) / len(bases)]
     if kind == "two effects, many counts":
@@ -78,7 +100,8 @@ def run(index: int, method: str = "qmc", seed: int = 0, tolerances: Sequence[flo
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         truth = assign(data, prior, method="exact")
-        state = assign(data, prior, method=method, tol=tol, rng=rng, max_evaluations=1 << 23)
+        data, given = (data[1:], as_function(data[0])) if kind == "prior as a function" else (data, prior)
+        state = assign(data, given, method=method, tol=tol, rng=rng, max_evaluations=1 << 23)
     upper = np.triu_indices(state.dim)
     errors = np.maximum(np.abs(state.rho - truth.rho) - truth.error, 0)
     return Run(kind, tol, state.converged, errors[upper], state.error[upper])
@@ -111,7 +134,7 @@ def passes(found: dict[str, float]) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=1000)
+    parser.add_argument("--problems", type=int, default=1200)
     parser.add_argument("--method", default="qmc", choices=["qmc", "mcmc"])
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..sampling.statistics import Statistic, free_entries, statistic_for
 from ..sampling.survey import Survey, budget_for, survey
 from ..sampling.target import Batch
 from ..sampling.threads import serial_blas
-from . import blend
+from . import blend, scouts
 from .pilot import Pilot, Trial
 from .proposal import Proposal
 
@@ -35,6 +36,7 @@ def default_budget(dim: int) -> int:
 class _Plan:
     trials: list[Trial]
     statistic: Statistic
+    scouted: list[Batch]
     evaluations: int
 
     @property
@@ -53,7 +55,8 @@ def _plan(problem: Problem, settings: Settings, found: Survey, budget: int) -> _
     phases = not (reduced and free_entries(problem)[0].sum() == problem.dim)
     pilot = _pilot(settings, budget // len(found.hills), 2)
     trials = [pilot.fit(hill, statistic, phases=phases) for hill in found.hills]
-    return _Plan(trials, trials[0].statistic, pilot.evaluations)
+    scouted = [pilot.scout(*pair) for pair in zip(found.hills, trials, strict=True)]
+    return _Plan(trials, trials[0].statistic, scouted, pilot.evaluations)
 
 
 def solve(problem: Problem, settings: Settings, *, insist: bool = True) -> Estimate:
@@ -72,23 +75,26 @@ def solve(problem: Problem, settings: Settings, *, insist: bool = True) -> Estim
         if max(trial.points for trial in plan.trials) < _COARSE_POINTS and settings.mass_tol > 1e-5:
             groups = [(replace(trial.proposal, single=True),) for trial in plan.trials]
         again = budget >= 8 * _PATIENCE and (insist or problem.dim <= 4)
-        estimate = _run(found, groups, plan.statistic, settings, budget, spent, _PATIENCE if again else last)
+        run = partial(_run, problem, found, plan.scouted, budget)
+        estimate = run(groups, plan.statistic, settings, spent, _PATIENCE if again else last)
         if estimate.doubts and again and not found.doubts and 2 * estimate.evaluations < budget:
             # The doubtful points are dropped, and new scrambles drawn: keeping them would keep their bias.
             pilot = _pilot(settings, (budget - estimate.evaluations) // len(found.hills), 4)
-            blends = [pilot.blend(*pair) for pair in zip(found.hills, plan.trials, strict=True)]
+            blends = [pilot.blend(*row) for row in zip(found.hills, plan.trials, plan.scouted, strict=True)]
             groups, spent = [parts for parts, _ in blends], estimate.evaluations + pilot.evaluations
             fresh = replace(settings, seed=settings.seed + (1 << 64))
-            estimate = _run(found, groups, blends[0][1], fresh, budget, spent, last)
+            estimate = run(groups, blends[0][1], fresh, spent, last)
     return replace(estimate, doubts=found.doubts + estimate.doubts)
 
 
 def _run(
+    problem: Problem,
     found: Survey,
+    scouted: Sequence[Batch],
+    budget: int,
     groups: Sequence[tuple[Proposal, ...]],
     statistic: Statistic,
     settings: Settings,
-    budget: int,
     spent: int,
     patience: float,
 ) -> Estimate:
@@ -113,6 +119,7 @@ def _run(
         spent=spent,
         patience=patience,
         witness=max(witnesses, default=-np.inf),
+        scouts=scouts.against(groups, scouted, problem.observable),
     )
     whole = all(getattr(chart, "phases", True) for chart in charts)
     return estimate if whole else replace(estimate, covariance=None)

@@ -63,29 +63,34 @@ def log_weights_at(parts: Sequence[Proposal], x: Array) -> Array:
     return parts[0].target.log(x) - np.logaddexp.reduce(_log_densities(parts, x)[0])
 
 
-def _pooled(parts: tuple[Proposal, ...], u: Array, gradient: bool) -> Batch:
+def pooled(parts: tuple[Proposal, ...], u: Array, gradient: bool) -> Batch:
     x, log_weights, slopes = zip(*(share.draw(u, gradient) for share in shares(parts)), strict=True)
     return Batch(np.hstack(x), np.hstack(log_weights), None if slopes[0] is None else np.hstack(slopes))
 
 
 def fitted(
-    candidates: Sequence[Proposal], statistic: Statistic, stream: Stream, budget: int
+    candidates: Sequence[Proposal], statistic: Statistic, stream: Stream, budget: int, scouts: Batch
 ) -> tuple[tuple[Proposal, ...], Statistic, int]:
     """The best blend of some of the candidates, the statistic tuned to it, and the evaluations spent."""
     parts, size, spent = tuple(candidates), candidates[0].size, 0
     n = 1 << (min(256 * size, max(32, budget // ((_ROUNDS + 1) * len(parts)))).bit_length() - 1)
     for turn in range(_ROUNDS):
-        batch, spent = _pooled(parts, stream.take(n), False), spent + n * len(parts)
+        batch, spent = pooled(parts, stream.take(n), False), spent + n * len(parts)
         if len(batch.log_weights) < 4 * size or not np.isfinite(batch.log_weights).all():
             return parts, statistic, spent
         logs, zs = _log_densities(parts, batch.x)
         if turn == _ROUNDS - 1:
-            parts = tuple(parts[i] for i in _best_subset(batch.log_weights, logs))
+            masses, weights = batch.log_weights - np.log(n), batch.log_weights
+            if len(scouts.log_weights):
+                masses = np.append(masses, scouts.log_weights)
+                weights = np.append(weights, log_weights_at(parts, scouts.x))
+                logs = np.hstack([logs, _log_densities(parts, scouts.x)[0]])
+            parts = tuple(parts[i] for i in _best_subset(masses, weights, logs))
             break
         # Half-way to expectation-maximisation: each part leans to what it draws well, but stays wide.
         lean = batch.log_weights + _log_shares(logs) / 2
         parts = tuple(_refitted(*row) for row in zip(parts, zs, lean, strict=True))
-    batch, spent = _pooled(parts, stream.take(n), statistic.wants_gradient), spent + n * len(parts)
+    batch, spent = pooled(parts, stream.take(n), statistic.wants_gradient), spent + n * len(parts)
     if len(batch.log_weights) and np.isfinite(batch.log_weights).all():
         statistic = statistic.tuned(batch, np.exp(batch.log_weights - batch.log_weights.max()))[0]
     return parts, statistic, spent
@@ -98,13 +103,13 @@ def _refitted(part: Proposal, z: Array, log_weights: Array) -> Proposal:
     return part.refitted(z[:, usable], log_weights[usable])
 
 
-def _best_subset(log_weights: Array, logs: Array) -> tuple[int, ...]:
+def _best_subset(log_masses: Array, log_weights: Array, logs: Array) -> tuple[int, ...]:
     """The parts whose weights have the least third moment, for their cost: it is the tail that matters."""
     whole = np.logaddexp.reduce(logs)
 
     def cost(subset: tuple[int, ...]) -> float:
         weights = log_weights + whole - np.logaddexp.reduce(logs[list(subset)]) + np.log(len(subset))
-        return np.logaddexp.reduce(log_weights + 2 * weights) / 2 + np.log(1 + len(subset))
+        return np.logaddexp.reduce(log_masses + 2 * weights) / 2 + np.log(1 + len(subset))
 
     sizes = range(min(2, len(logs)), _MOST_PARTS + 1)
     return min((subset for size in sizes for subset in combinations(range(len(logs)), size)), key=cost)

@@ -11,8 +11,9 @@ from ..sampling.hills import Hill, gaussian_fit
 from ..sampling.laplace import curvature
 from ..sampling.replicates import MIN_EFFECTIVE, Stream, tail_index
 from ..sampling.statistics import Statistic
+from ..sampling.target import Batch
 from ..sampling.tempering import effective_size
-from . import blend
+from . import blend, scouts
 from .proposal import Proposal
 from .rays import RayChart
 
@@ -20,6 +21,7 @@ _MAX_ROUNDS = 10
 # How much worse than the best a chart may be and stay in, after its first, second, … round.
 _MARGINS = (30, 5, 2, 1)
 _MAX_CELLS = 1 << 20
+_SCOUTS = 1024
 # Directions that the data narrow by less than this, in precision, count as free.
 _FREE_STIFFNESS = 4.0
 # Sobol points gain little on an integrand with a step in it.
@@ -80,13 +82,23 @@ class Pilot:
             u = stream.take(n)
         return best
 
-    def blend(self, hill: Hill, best: Trial) -> tuple[tuple[Proposal, ...], Statistic]:
+    def scout(self, hill: Hill, best: Trial) -> Batch:
+        """States that test the best proposal. In Bloch coordinates its tails hold any single smooth hill."""
+        safe = hill.cloud is None and isinstance(best.proposal.chart, LinearChart)
+        if safe or hill.target.dim > scouts.MAX_DIM:
+            return Batch(np.empty((len(hill.centre), 0)), np.empty(0))
+        candidates = _gaussians(hill)
+        n = 1 << (min(_SCOUTS, max(8, self.budget // 32)).bit_length() - 1)
+        self.evaluations += n * len(candidates)
+        return scouts.send(candidates, np.random.SeedSequence(self.seed.entropy, spawn_key=(5,)), n)
+
+    def blend(self, hill: Hill, best: Trial, scouted: Batch) -> tuple[tuple[Proposal, ...], Statistic]:
         """The best blend of several charts, for a hill on which the best single one has failed."""
         candidates = _gaussians(hill) + _rays(hill)
         if best.proposal.size == candidates[0].size:
             candidates.append(best.proposal)
         stream = Stream(candidates[0].size, self.seed)
-        parts, statistic, spent = blend.fitted(candidates, best.statistic, stream, self.budget)
+        parts, statistic, spent = blend.fitted(candidates, best.statistic, stream, self.budget, scouted)
         self.evaluations += spent
         return parts, statistic
 

@@ -1,7 +1,7 @@
 """Independently scrambled Sobol replicates of a frozen sampler, doubled until the tolerance is met."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Protocol
 
@@ -22,6 +22,10 @@ _TAIL = 256
 # Above 1/2 the weights have no variance. Sobol points and a finite sample leave a little room.
 _MAX_TAIL_INDEX = 0.6
 _MAX_TASK = 1 << 19
+_SEVERAL = 3
+# An entry with a smaller error is fixed by a symmetry or an identity, whatever the weights.
+_IDENTITY = 1e-13
+_UNCOVERED = "the proposal hardly covers a part of the posterior"
 
 
 class Sampler(Protocol):
@@ -47,6 +51,22 @@ class Stream:
     def take(self, n: int) -> Array:
         # The points lie on a grid of 2⁻³⁰ that includes 0; these are the centres of its cells.
         return np.add(self._sobol.random(n).T, 2.0**-31, order="C")
+
+
+@dataclass(frozen=True, eq=False)
+class Scouts:
+    """States that the samplers did not draw: the mass that each stands for, its weight and its value."""
+
+    log_masses: Array
+    log_weights: Array
+    values: Array
+
+    def missed(self, log_cap: float, log_mass: float, mean: Array) -> tuple[float, Array]:
+        """The share of the mass that is lost if no weight exceeds the cap, and how far it can move `mean`."""
+        beyond = (self.log_weights > log_cap) & np.isfinite(self.values).reshape(len(self.values), -1).all(1)
+        shares = np.exp(np.minimum(self.log_masses[beyond] - log_mass, 0))
+        shares *= -np.expm1(log_cap - self.log_weights[beyond])
+        return float(shares.sum()), np.tensordot(shares, np.abs(self.values[beyond] - mean), 1)
 
 
 @dataclass
@@ -111,13 +131,15 @@ def run(
     budget: int,
     spent: int = 0,
     witness: float = -np.inf,
+    scouts: Scouts | None = None,
     patience: float = np.inf,
 ) -> Estimate:
     """Integrate the sum of the samplers' targets. `spent` of the `budget` is gone already.
 
     `witness` is the largest log weight known to occur at a typical state of the posterior. The result is in
-    doubt while one such point would outweigh a hundredth of all the others. A doubt that outlasts
-    `patience` evaluations ends the run, so that another proposal or engine can try.
+    doubt while one such point would outweigh a hundredth of all the others. What the `scouts` show to be
+    missed is added to the errors. A doubt that outlasts `patience` evaluations ends the run, so that another
+    proposal or engine can try.
     """
     seeds = np.random.SeedSequence(settings.seed, spawn_key=(1,)).spawn(REPLICATES)
     size = max(sampler.size for sampler in samplers)
@@ -134,6 +156,8 @@ def run(
                 if settings.progress and earlier is not None:
                     settings.progress(spent + done * cost, float(earlier.max()))
             estimate = _estimate(replicates, statistic, done, earlier, witness, route, spent + done * cost)
+            if scouts is not None:
+                estimate = _with_missed(estimate, scouts, replicates, settings.tol)
             met = estimate.error.max() <= settings.tol and estimate.log_mass_error <= settings.mass_tol
             if (met and earlier is not None and not estimate.doubts) or done == most:
                 return estimate
@@ -142,6 +166,24 @@ def run(
             if np.isnan(estimate.value).any() and estimate.log_mass is not None:
                 return estimate
             earlier, goal = estimate.error, 2 * done
+
+
+def _with_missed(
+    estimate: Estimate, scouts: Scouts, replicates: Sequence[_Replicate], tol: float
+) -> Estimate:
+    if estimate.log_mass is None or not np.isfinite(estimate.value).all():
+        return estimate
+    # The scatter of the replicates accounts for a weight only once several of them have met its like.
+    cap = np.sort([replicate.shift for replicate in replicates])[-_SEVERAL]
+    share, shift = scouts.missed(cap, estimate.log_mass, estimate.value)
+    shift = np.where(estimate.error > _IDENTITY, shift, 0)
+    doubts = (_UNCOVERED,) if shift.max() > tol / 2 and _UNCOVERED not in estimate.doubts else ()
+    return replace(
+        estimate,
+        error=estimate.error + shift,
+        log_mass_error=estimate.log_mass_error + share,
+        doubts=estimate.doubts + doubts,
+    )
 
 
 def _estimate(
@@ -176,7 +218,7 @@ def _estimate(
     if shape > _MAX_TAIL_INDEX:
         doubts.append(f"the weighted integrand has a heavy tail (Pareto k = {shape:.2f})")
     if witness > shift + np.log(masses.sum() / 100):
-        doubts.append("the proposal hardly covers a part of the posterior")
+        doubts.append(_UNCOVERED)
     mass_error = float(bound(masses.var(ddof=1) / REPLICATES, REPLICATES) / masses.mean())
     log_mass = float(shift + np.log(masses.mean() / points))
     mass_error += 1e-9 + 1e-15 * abs(log_mass)
