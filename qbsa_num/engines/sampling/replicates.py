@@ -177,12 +177,13 @@ def _with_missed(
     cap = np.sort([replicate.shift for replicate in replicates])[-_SEVERAL]
     share, shift = scouts.missed(cap, estimate.log_mass, estimate.value)
     shift = np.where(estimate.error > _IDENTITY, shift, 0)
-    doubts = (_UNCOVERED,) if shift.max() > tol / 2 and _UNCOVERED not in estimate.doubts else ()
+    # It falls more slowly than the scatter, so once it is a large part of the error a blend is quicker.
+    grave = shift.max() > max(tol / 2, estimate.error.max() / 4) and _UNCOVERED not in estimate.doubts
     return replace(
         estimate,
         error=estimate.error + shift,
         log_mass_error=estimate.log_mass_error + share,
-        doubts=estimate.doubts + doubts,
+        doubts=(*estimate.doubts, _UNCOVERED) if grave else estimate.doubts,
     )
 
 
