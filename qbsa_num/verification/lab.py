@@ -68,7 +68,7 @@ class Lab:
             # In groups, to bound the memory of a block of values. Larger counts only get harder.
             for start in range(0, len(rest), size := 256 // subject.dim**2):
                 if not (
-                    group := found and self._sample(subject, rest[start : start + size], 80_000, attempt)
+                    group := found and self._sample(subject, rest[start : start + size], 120_000, attempt)
                 ):
                     break
                 found |= group

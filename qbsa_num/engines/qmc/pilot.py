@@ -10,7 +10,7 @@ from ..sampling.frame import Frame
 from ..sampling.hills import Hill, gaussian_fit
 from ..sampling.laplace import curvature
 from ..sampling.replicates import MIN_EFFECTIVE, Stream, tail_index
-from ..sampling.statistics import Statistic
+from ..sampling.statistics import FunctionMean, Statistic
 from ..sampling.target import Batch
 from ..sampling.tempering import effective_size
 from . import blend, scouts
@@ -26,6 +26,9 @@ _SCOUTS = 1024
 _FREE_STIFFNESS = 4.0
 # Sobol points gain little on an integrand with a step in it.
 _STEP_PENALTY = 3.0
+# Where a function and not the weights makes the variance, charts tie. Sobol points then gain most in
+# Bloore's, in which each entry of ρ depends on few coordinates.
+_ENTRY_BONUS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +132,8 @@ class Pilot:
             cost *= max(1, np.exp(np.minimum(excess, 20)).mean() * weights.sum() / (weights @ weights))
         if isinstance(proposal.chart, RayChart):
             cost *= 2.5 if proposal.target.dim <= 3 else 4
+        if isinstance(statistic, FunctionMean) and isinstance(proposal.chart, BlooreChart):
+            cost /= _ENTRY_BONUS if count > 0.8 * n else 1
         proposal = proposal.refitted(z[:, kept], batch.log_weights)
         return Trial(proposal, statistic, count / n, points, cost, trial.rounds + 1)
 
