@@ -123,7 +123,7 @@ class WholeEffects:
 
     def digits(self, lattice: Lattice, k: sp.Rational) -> float:
         """About how many digits the numerators of the answer have at most."""
-        largest = max(self.denominator, abs(self.parts).max(initial=1))
+        largest = max(self.denominator, int(abs(self.parts).max(initial=1)))
         growth = log10(largest) + log10(k.q * lattice.depth + k.p * self.parts.shape[-1])
         irrational = len({abs(root) for root in self.roots})
         return irrational * lattice.depth * (growth + log10(len(self.parts) + 1))

@@ -120,7 +120,7 @@ class LimitAtPoint:
                     f"{subject.heading} at frequencies {bracketed(point)}{subject.sample_note}, "
                     f"{indexed('ρ̂', i + 1, j + 1)} settles {measured(gap[i, j], state.error[i, j])} away "
                     "from the claimed limit: from N = 10⁶ to 10⁸ the state moves by less than "
-                    f"{bound(unsettled)}."
+                    f"{bound(float(unsettled))}."
                 )
                 return _refuted(counterexample, point, gap[i, j], state.error[i, j])
         return Finding.inconclusive(

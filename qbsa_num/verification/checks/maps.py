@@ -97,7 +97,7 @@ class Symmetry:
                 f"No counterexample was found among {x.shape[1]} states, but only an affine map with exact "
                 "coefficients can be shown to take the body one to one onto itself."
             )
-        return self._accept(lab, slip)
+        return self._accept(lab, float(slip))
 
     def _accept(self, lab: Lab, slip: float) -> Finding:
         unproved = [subject for subject in self.subjects if not subject.keeps(self.image)]
