@@ -36,8 +36,7 @@ def default_budget(dim: int) -> int:
 class _Plan:
     trials: list[Trial]
     statistic: Statistic
-    scouted: list[Batch]
-    evaluations: int
+    pilot: Pilot
 
     @property
     def efficiency(self) -> float:
@@ -55,8 +54,7 @@ def _plan(problem: Problem, settings: Settings, found: Survey, budget: int) -> _
     phases = not (reduced and free_entries(problem)[0].sum() == problem.dim)
     pilot = _pilot(settings, budget // len(found.hills), 2)
     trials = [pilot.fit(hill, statistic, phases=phases) for hill in found.hills]
-    scouted = [pilot.scout(*pair) for pair in zip(found.hills, trials, strict=True)]
-    return _Plan(trials, trials[0].statistic, scouted, pilot.evaluations)
+    return _Plan(trials, trials[0].statistic, pilot)
 
 
 def solve(problem: Problem, settings: Settings, *, insist: bool = True) -> Estimate:
@@ -69,18 +67,19 @@ def solve(problem: Problem, settings: Settings, *, insist: bool = True) -> Estim
             raise NotApplicable(
                 f"importance sampling kept only {plan.efficiency:.2%} of its points in effect"
             )
-        spent = found.evaluations + plan.evaluations
+        scouted = [plan.pilot.scout(*pair) for pair in zip(found.hills, plan.trials, strict=True)]
+        spent = found.evaluations + plan.pilot.evaluations
         last = np.inf if insist else budget / 16
         groups: list[tuple[Proposal, ...]] = [(trial.proposal,) for trial in plan.trials]
         if max(trial.points for trial in plan.trials) < _COARSE_POINTS and settings.mass_tol > 1e-5:
             groups = [(replace(trial.proposal, single=True),) for trial in plan.trials]
         again = budget >= 8 * _PATIENCE and (insist or problem.dim <= 4)
-        run = partial(_run, problem, found, plan.scouted, budget)
+        run = partial(_run, problem, found, scouted, budget)
         estimate = run(groups, plan.statistic, settings, spent, _PATIENCE if again else last)
         if estimate.doubts and again and not found.doubts and 2 * estimate.evaluations < budget:
             # The doubtful points are dropped, and new scrambles drawn: keeping them would keep their bias.
             pilot = _pilot(settings, (budget - estimate.evaluations) // len(found.hills), 4)
-            blends = [pilot.blend(*row) for row in zip(found.hills, plan.trials, plan.scouted, strict=True)]
+            blends = [pilot.blend(*row) for row in zip(found.hills, plan.trials, scouted, strict=True)]
             groups, spent = [parts for parts, _ in blends], estimate.evaluations + pilot.evaluations
             fresh = replace(settings, seed=settings.seed + (1 << 64))
             estimate = run(groups, blends[0][1], fresh, spent, last)

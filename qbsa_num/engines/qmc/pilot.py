@@ -132,8 +132,12 @@ class Pilot:
             cost *= max(1, np.exp(np.minimum(excess, 20)).mean() * weights.sum() / (weights @ weights))
         if isinstance(proposal.chart, RayChart):
             cost *= 2.5 if proposal.target.dim <= 3 else 4
-        if isinstance(statistic, FunctionMean) and isinstance(proposal.chart, BlooreChart):
-            cost /= _ENTRY_BONUS if count > 0.8 * n else 1
+        if (
+            isinstance(statistic, FunctionMean)
+            and isinstance(proposal.chart, BlooreChart)
+            and count > 0.8 * n
+        ):
+            cost /= _ENTRY_BONUS
         proposal = proposal.refitted(z[:, kept], batch.log_weights)
         return Trial(proposal, statistic, count / n, points, cost, trial.rounds + 1)
 

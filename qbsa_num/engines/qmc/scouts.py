@@ -15,7 +15,7 @@ from ..sampling.target import Batch
 from . import blend
 from .proposal import Proposal
 
-# With more levels the measure keeps far from the singular places, and wide proposals find nothing.
+# At four levels scouts move the bounds by a few percent, and the bounds hold without them.
 MAX_DIM = 3
 _WIDEN = 1.5
 

@@ -15,7 +15,7 @@ CASES = [
 
 
 def disc_mean(data):
-    """The mean state after real effects under the flat prior, by a Gauss rule that is exact for it."""
+    """The mean state after real effects under the flat prior, by a Gauss rule that is good to rounding."""
     t, weights = np.polynomial.legendre.leggauss(150)
     radius, angle = np.meshgrid(np.cos((t + 1) * np.pi / 4), np.arange(300) * np.pi / 150, indexing="ij")
     x, z = radius * np.cos(angle), radius * np.sin(angle)
