@@ -17,6 +17,7 @@ from ..sampling.function_mean import FunctionMean
 from ..sampling.statistics import TAIL, Sums, largest, widest
 from ..sampling.target import Batch
 from ..sampling.threads import serial_blas
+from .control import controls
 from .hamiltonian import Kernel
 from .target import Target
 
@@ -110,14 +111,15 @@ class Task:
     stride: int
     """The draws of every so many turns are recorded."""
     origin: Array
-    controls: bool
+    shift: float | None
+    """That of the control variate, if there is one."""
     statistic: FunctionMean | None
 
 
 def advance(task: Task) -> tuple[Array, Totals, list[Record]]:
     """The group's new points, and what it drew on the way."""
     kernel, rng, n = task.kernel, stream(*task.key, task.turns.start), len(task.y)
-    offsets, controls = np.zeros((2, n, *task.origin.shape), complex)
+    offsets, sums = (np.zeros((*rows, *task.origin.shape), complex) for rows in ((n,), (n, 2)))
     squares, divergences = np.zeros(offsets.view(float).shape), np.zeros(n)
     records, waiting, function = [], [], None
     with serial_blas():
@@ -128,8 +130,8 @@ def advance(task: Task) -> tuple[Array, Totals, list[Record]]:
             offsets += offset
             squares += np.square(offset.view(float), out=offset.view(float))
             divergences += diverging
-            if task.controls:
-                controls += kernel.target.stein(point)
+            if task.shift is not None:
+                sums += controls(kernel.target, point, task.shift)
             if turn % task.stride == 0:
                 records.append(Record(turn, packed(point.states), point.smooth + point.rough))
             if task.statistic is not None:
@@ -138,7 +140,7 @@ def advance(task: Task) -> tuple[Array, Totals, list[Record]]:
                     function = _joined([function, _sums_of(task.statistic, np.stack(waiting, axis=1))], sum)
                     waiting = []
     squares = squares[..., ::2] + squares[..., 1::2]
-    return point.y, Totals(len(task.turns), offsets, squares, controls, divergences, function), records
+    return point.y, Totals(len(task.turns), offsets, squares, sums, divergences, function), records
 
 
 def _sums_of(statistic: FunctionMean, states: Array) -> Sums:

@@ -119,7 +119,7 @@ class Run:
         if self.statistic is not None:
             self.statistic = self.statistic.tuned(*batch_of(pilot.states))[0]
         elif goal.reduce and target.smooth and np.isfinite(self.origin).all():
-            self.control = Control.fitted(target.likelihood.power_law, pilot.states, target.stein(pilot))
+            self.control = Control.fitted(target, pilot)
 
     @property
     def kernel(self) -> Kernel:
@@ -159,7 +159,7 @@ class Run:
         end, total = self.turn + turns, None
         while self.turn < end:
             span = range(self.turn, min(end, self.turn + self._task_turns))
-            shared = self.stride, self.origin, self.control is not None, self.statistic
+            shared = self.stride, self.origin, self.control and self.control.shift, self.statistic
             groups = enumerate(np.split(self.y, len(self.y) // self.tuned.group))
             tasks = [Task(self.kernel, y, span, (*self.key, index), *shared) for index, y in groups]
             points, totals, records = zip(*self.each(advance, tasks), strict=True)
