@@ -10,9 +10,9 @@ In the eigenbasis of the mean state, Cᵢⱼ/⟨ρ⟩ⱼⱼ, C′ᵢⱼ/⟨G⟩�
 B is their weighted mean, with the weights that give each entry the least variance on a pilot.
 
 Integration by parts gives Cov(B, ρ) = −1 on traceless directions, so the best coefficient is Cov(B)⁻¹, and
-ρ + Cov(B)⁻¹B has the mean of ρ with little of its scatter. Near a peak B ≈ −F δρ, with F the Fisher
-information, and Cov(B) = F + Cov(B, B + F δρ). The last term is what the prior, positivity and curvature add.
-It is taken to act entry by entry, and is measured on the pilot. Conjugate gradients then apply the inverse.
+ρ + Cov(B)⁻¹B has the mean of ρ with little of its scatter. Near a peak B = −(F + e) δρ + r, with F the
+Fisher information and e what the prior, positivity and curvature add, so Cov(B) = F + e + Cov(r). The last two
+are taken to act entry by entry, and are measured on the pilot. Conjugate gradients then apply the inverse.
 
 A poor coefficient only costs variance: the pilot is discarded, and the means of C and C′ are zero whatever
 multiplies them.
@@ -73,12 +73,12 @@ def _shift(values: Array, changes: Array, pulls: Array, target: Target) -> float
     return float(np.clip(np.sqrt(variance) + crossing / 4, 1e-9, 1))
 
 
-def _least_variance(moments: Array, values: Array, flow: Array) -> Array:
-    """The weights `(d², 6)` of B, from each entry's second moments of C, C′, C†, C′†, δρ and F δρ.
+def _residual(moments: Array, values: Array, flow: Array) -> Array:
+    """The weights `(d², 6)` of C, C′, C†, C′†, δρ and F δρ in B + (F + e) δρ, from their second moments.
 
-    `values` and `flow` are the diagonals of ⟨ρ⟩ and ⟨G⟩. B + F δρ, less its part along δρ, has the variance of
-    B but for a constant, and far less noise. A ridge keeps terms that repeat others near the plain weights,
-    which are those of C and C† in proportion to their ⟨ρ⟩ⱼⱼ and ⟨ρ⟩ᵢᵢ.
+    They give it the least variance, entry by entry. That is the variance of B but for a constant, and has far
+    less noise. `values` and `flow` are the diagonals of ⟨ρ⟩ and ⟨G⟩. A ridge keeps terms that repeat others
+    near the plain weights, which are those of C and C† in proportion to their ⟨ρ⟩ⱼⱼ and ⟨ρ⟩ᵢᵢ.
     """
     dim, eye, diagonals = len(flow), np.eye(6), np.column_stack([values, flow])
     scales = np.hstack([np.tile(diagonals, (dim, 1)), diagonals.repeat(dim, axis=0), np.zeros((dim**2, 2))])
@@ -90,7 +90,7 @@ def _least_variance(moments: Array, values: Array, flow: Array) -> Array:
     normal = products @ moves.mT
     ridge = 1e-4 * np.abs(normal.diagonal(0, 1, 2)) + 1e-11 * moments.diagonal(0, 1, 2)[:, :5] + 1e-200
     sizes = np.linalg.solve(normal + ridge[:, None] * eye[:5, :5], products @ (plain + eye[5])[..., None])
-    return plain - (sizes[:, :4] * moves[:, :4]).sum(axis=1)
+    return plain + eye[5] - (sizes * moves).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,15 +130,15 @@ class Control:
             rows = np.ascontiguousarray(rows).view(float)
             moments += rows @ rows.mT / len(changes)
             flow += np.einsum("nii->i", flows).real / len(changes)
-        best = _least_variance(moments, values, np.maximum(flow, 1e-15))
-        rest = best + np.eye(6)[5]
-        variances, extra, squares = (
-            np.abs(np.einsum("ea,eab,eb->e", first, moments, second)).reshape(mean.shape)
-            for first, second in ((best, best), (best, rest), (rest, rest))
+        residual = _residual(moments, values, np.maximum(flow, 1e-15))
+        variances, noise = (
+            np.abs(np.vecdot(each, (moments @ each[..., None])[..., 0])).reshape(mean.shape) + 1e-100
+            for each in (residual * [1, 1, 1, 1, 0, 0], residual)
         )
-        extra = np.maximum(extra, np.sqrt(variances * squares / len(changes)))
-        blend = best[:, :2].T.reshape(2, *mean.shape)
-        return replace(control, shift=shift, blend=blend, extra=extra + 1e-100, variances=variances + 1e-100)
+        unsure = np.sqrt(noise / (moments[:, 4, 4].reshape(mean.shape) + 1e-100) / len(changes))
+        weighted = residual.T.reshape(6, *mean.shape)
+        extra = np.maximum(weighted[4], unsure) + noise
+        return replace(control, shift=shift, blend=weighted[:2], extra=extra, variances=variances)
 
     def _fisher(self, changes: Array) -> Array:
         """F of changes in the standard basis."""
