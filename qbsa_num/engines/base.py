@@ -169,7 +169,7 @@ class Engine(ABC):
         """Whether a later engine would do no better than this sound estimate, which only lacks digits."""
         return problem.observable is None and bool(estimate.error.max() < TIGHT)
 
-    def sample(self, problem: Problem, settings: Settings, n: int) -> tuple[Array, Array]:
+    def sample(self, problem: Problem, settings: Settings, n: int, found: Estimate) -> tuple[Array, Array]:
         """`n` states of the posterior as Bloch vectors `(d² − 1, n)`, and their log weights `(n,)`."""
         raise NotApplicable("it gives no samples")
 

@@ -166,13 +166,13 @@ def method_after(engine: Engine) -> str:
     return AUTO if _samplers(engine) == _samplers() else engine.name
 
 
-def sample(problem: Problem, after: Engine, settings: Settings, n: int) -> tuple[Array, Array]:
-    """`Engine.sample` by the first engine that can, of a posterior that `after` has solved."""
+def sample(problem: Problem, after: Outcome, settings: Settings, n: int) -> tuple[Array, Array]:
+    """`Engine.sample` by the first engine that can, of a posterior that has the outcome `after`."""
     passed = []
-    for engine in _samplers(after):
+    for engine in _samplers(after.engine):
         try:
             engine.check(problem, Capability.SAMPLES)
-            return engine.sample(problem, settings, n)
+            return engine.sample(problem, settings, n, after.estimate)
         except NotApplicable as cause:
             passed.append(f"Not {engine.name}: {cause}.")
     raise InputError(" ".join(["no engine can draw samples of this posterior.", *passed]))

@@ -74,7 +74,7 @@ class Branch:
             return self.chains.draws(n, self.settings.seed)
         if self._one_basis is not None:
             return self._one_basis.draw(n, self.settings.seed), np.ones(n)
-        x, log_weights = sample(self.problem, self.outcome.engine, self.settings, n)
+        x, log_weights = sample(self.problem, self.outcome, self.settings, n)
         return to_matrix(x), np.exp(log_weights - log_weights.max())
 
     @cached_property

@@ -46,6 +46,6 @@ class Mcmc(Engine):
             found = posterior.solve(replace(problem, observable=None), loose)
         return found.chains
 
-    def sample(self, problem: Problem, settings: Settings, n: int) -> tuple[Array, Array]:
-        states, weights = self.chains(problem, settings).draws(n, settings.seed)
+    def sample(self, problem: Problem, settings: Settings, n: int, found: Estimate) -> tuple[Array, Array]:
+        states, weights = self.chains(problem, settings, found).draws(n, settings.seed)
         return to_bloch(states), np.log(weights)

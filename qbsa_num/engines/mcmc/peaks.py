@@ -53,6 +53,8 @@ class Ends:
     """`packed`."""
     masses: Array
     """The log mass of the chain's peak, to within a few units."""
+    heights: Array
+    """Its mean log density."""
 
     @classmethod
     def of(cls, seen: Window) -> "Ends":
@@ -60,8 +62,9 @@ class Ends:
         stacked = factors.reshape(-1, *factors.shape[2:])
         states = packed(stacked.conj().mT @ stacked) / (np.abs(stacked) ** 2).sum(axis=(1, 2))[:, None]
         # Laplace's approximation, with the squared forces for the curvature.
-        masses = seen.logs.mean(axis=0) - np.log((seen.forces**2).mean(axis=0) + 1e-300).sum(axis=1) / 2
-        return cls(factors, seen.y[..., -1].T, states.reshape(*factors.shape[:2], -1), masses)
+        heights = seen.logs.mean(axis=0)
+        masses = heights - np.log((seen.forces**2).mean(axis=0) + 1e-300).sum(axis=1) / 2
+        return cls(factors, seen.y[..., -1].T, states.reshape(*factors.shape[:2], -1), masses, heights)
 
     @property
     def mass(self) -> float:
@@ -69,7 +72,7 @@ class Ends:
         return float(np.quantile(self.masses, 0.75))
 
     def take(self, chains: Array) -> "Ends":
-        return Ends(self.factors[chains], self.u[chains], self.states[chains], self.masses[chains])
+        return Ends(*(field[chains] for field in vars(self).values()))
 
     def __add__(self, other: "Ends") -> "Ends":
         return Ends(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -135,7 +138,7 @@ class Search:
                 tuner = self._start(target, max(8, chains // 8))
                 tuner.settle(tuner.anneal(_QUICK), chains)
                 return self._possible([tuner.tuned(group)])
-            if (ends := self._search(target, chains)) is None:
+            if (ends := self.ends(target, chains)) is None:
                 return []
             return self._possible(self._separate(target, ends, group, chains))
         except OutOfBudget as stop:
@@ -178,7 +181,7 @@ class Search:
         factors = (vectors * np.sqrt(np.maximum(values, 1e-30))[:, None]).conj().mT[:, ::-1]
         return Tuner(target, factors[:, : target.density.rank].copy(), None, self.rng, self.budget)
 
-    def _search(self, target: Target, n: int) -> Ends | None:
+    def ends(self, target: Target, n: int) -> Ends | None:
         """The chains on the peaks that matter, the heaviest first."""
         ends, explored = None, not target.smooth and target.dim <= FEW_LEVELS
         negligible = _MARGIN - np.log(min(self.settings.tol, 1e-3))

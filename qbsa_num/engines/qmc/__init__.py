@@ -49,7 +49,7 @@ class Qmc(Engine):
     def is_best(self, problem: Problem, estimate: Estimate) -> bool:
         return not 4 < problem.dim <= FEW_LEVELS or super().is_best(problem, estimate)
 
-    def sample(self, problem: Problem, settings: Settings, n: int) -> tuple[Array, Array]:
+    def sample(self, problem: Problem, settings: Settings, n: int, found: Estimate) -> tuple[Array, Array]:
         from . import run
 
-        return run.sample(problem, settings, n)[:2]
+        return run.sample(problem, settings, n, found)[:2]

@@ -6,6 +6,7 @@ The posterior is explored, a `pilot` fits q to each mode and freezes it, and scr
 `defensive` mixture beside them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..sampling.sobol import Sobol
 from ..sampling.state_mean import free_entries
 from ..sampling.target import Batch, Target
 from ..sampling.threads import serial_blas
+from . import low_rank
 from .defensive import defence_of
 from .direct import DirectSampler
 from .pilot import Pilot, Trial
@@ -120,7 +122,15 @@ def solve(problem: Problem, settings: Settings, *, insist: bool) -> Estimate:
         target = Target(problem.density, problem.likelihood)
         # Chains cannot take a pole where eigenvalues meet, so there is nobody to hand that over to.
         insist = insist or problem.density.repulsion != 2
-        if not insist and problem.dim >= _CHAIN_LEVELS and target.smooth and _several_bases(problem):
+        patience = np.inf if insist else budget / 16
+        many = problem.dim >= _CHAIN_LEVELS and target.smooth and _several_bases(problem)
+        if (
+            many
+            and low_rank.suits(target)
+            and (found := low_rank.solve(problem, settings, budget, 4 * patience))
+        ):
+            return found
+        if many and not insist:
             # States of low rank may have peaks that chains cannot weigh, and then a second turn is worth it.
             refusal = Slower if target.rank == target.dim else NotApplicable
             raise refusal(f"chains are quicker from {_CHAIN_LEVELS} levels on")
@@ -147,22 +157,25 @@ def solve(problem: Problem, settings: Settings, *, insist: bool) -> Estimate:
             route=route,
             budget=budget,
             spent=plan.evaluations,
-            patience=np.inf if insist else budget / 16,
+            patience=patience,
         )
     if not all(proposal.turns or getattr(proposal.chart, "phases", True) for proposal in proposals):
         estimate = replace(estimate, covariance=None)
     return replace(estimate, doubts=plan.found.doubts + estimate.doubts)
 
 
-def sample(problem: Problem, settings: Settings, n: int) -> Batch:
-    """`n` weighted states."""
+def sample(problem: Problem, settings: Settings, n: int, found: Estimate) -> Batch:
+    """`n` weighted states, from the proposal of the estimate that was `found` if it has one."""
     settings = replace(settings, reduce=False, tol=1e-4)
     budget = budget_for(problem, replace(settings, max_evaluations=None), default_budget(problem.dim))
     with serial_blas():
-        plan = _plan(problem, settings, budget)
-        if plan.efficiency < _HOPELESS:
+        proposals: Sequence[replicates.Sampler]
+        if isinstance(found, low_rank.MixtureEstimate):
+            proposals = [found.proposal]
+        elif (plan := _plan(problem, settings, budget)).efficiency < _HOPELESS:
             raise NotApplicable("importance sampling fails on this posterior")
-        proposals = [trial.proposal for trial in plan.trials]
+        else:
+            proposals = [trial.proposal for trial in plan.trials]
         sobol = Sobol(max(p.size for p in proposals), 1, np.random.SeedSequence(settings.seed))
         batches, start, block = list[Batch](), 0, 4096
         while sum(len(batch.origins) for batch in batches) < n:

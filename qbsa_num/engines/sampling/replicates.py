@@ -20,6 +20,7 @@ from .statistics import TAIL, Statistic, bound, doubts_about, largest
 from .tally import REPLICATES, Tally, in_order, split
 from .target import Batch
 from .threads import serial_blas
+from .witnesses import Witnesses
 from .workers import mapper
 
 # No run ends on fewer effective points. Fewer would end easy runs sooner, before rare large weights come up.
@@ -182,6 +183,7 @@ class _Run:
         self.budget, self.spent = budget, spent
         self.defences = sum(stratum.defence.count for stratum in strata if stratum.defence)
         self.n = self.m = 0
+        self.witnesses: Witnesses | None = None
         self.scatter: Array | None = None
         """The part of the bound that came from the scatter, before the last doubling."""
 
@@ -243,6 +245,12 @@ class _Run:
         if self.scatter is not None and np.isfinite(self.scatter).all():
             scatter = np.maximum(scatter, self.scatter / _MAX_FALL)
         error = np.hypot(scatter, unseen * statistic.reach(tally.extremes, unseen))
+        log_mass, lacking = float(tally.shift + np.log(masses.mean() / self.n)), unseen * statistic.rough
+        if self.witnesses is not None:
+            missed = self.witnesses.missed(log_mass, REPLICATES * self.n, statistic)
+            error = np.hypot(error, np.abs(statistic.mean((tally + missed).table)[0] - value))
+            lacking += np.exp(missed.shift - tally.shift) * missed.table[:, 0].sum() / total
+            explored = max(explored, self.witnesses.stray)
 
         doubts = doubts_about(value, tally.terms, effective)
         if effective < MIN_EFFECTIVE:
@@ -251,10 +259,9 @@ class _Run:
         # Were it drawn, this one state would leave the run too few effective points.
         if explored > tally.shift + np.log(total / np.sqrt(MIN_EFFECTIVE)):
             doubts += (Doubt(Cause.MISSED_MASS, "the proposal hardly covers a part of the posterior"),)
-        log_mass = float(tally.shift + np.log(masses.mean() / self.n))
         relative = bound(masses.std(ddof=1) / masses.mean() / np.sqrt(REPLICATES), REPLICATES)
         # The grid of the Sobol points cuts off the proposal's farthest tails.
-        mass_error = float(np.hypot(relative, unseen * statistic.rough)) + 2.0**-BITS + 1e-15 * abs(log_mass)
+        mass_error = float(np.hypot(relative, lacking)) + 2.0**-BITS + 1e-15 * abs(log_mass)
         covariance = statistic.covariance(tally.table)
         estimate = Estimate(value, error, self.route, evaluations, log_mass, mass_error, doubts, covariance)
         return estimate, scatter
@@ -270,6 +277,7 @@ def run(
     spent: int = 0,
     patience: float = np.inf,
     first: int = FIRST_POINTS,
+    witnesses: Witnesses | None = None,
 ) -> Estimate:
     """Integrate the sum of the samplers' targets, each with its defence if it has one.
 
@@ -283,6 +291,7 @@ def run(
             sobols = [Sobol(sampler.size, REPLICATES, seed) for seed in seeds]
             strata.append(_Stratum(sampler, defence, statistic, sobols, each, -np.inf if defence else np.inf))
         state = _Run(strata, settings, route, budget, spent)
+        state.witnesses = witnesses
         state.extend(next((first >> j for j in range(first.bit_length()) if state.affords(first >> j)), 1))
         while True:
             estimate, scatter, thin = state.estimate()
