@@ -29,12 +29,14 @@ from .peak_cover import Cover, fisher_precision
 
 # With a higher rank the weights have heavy tails, and the posterior is smooth enough for chains.
 _MAX_RANK = 2
-_MAX_COMPONENTS = 48
+_MAX_COMPONENTS = 64
 # The points of each of a stage's rounds, and the share of its past that a round keeps.
 _STAGES, _ROUNDS, _MEMORY = (4096, 4096, 8192, 8192, 8192, 16384, 16384, 16384), 3, 0.6
 # Each of these trades the bulk for the tails: β, the power of a component's mass that its share follows, its
 # least share, and the weight of the chains' draws against that of the points.
-_BETA, _FLATTEN, _LEAST_SHARE, _CHAINS_WEIGHT = 0.85, 0.85, 0.002, 0.5
+_BETA, _FLATTEN, _LEAST_SHARE, _CHAINS_WEIGHT = 0.9, 0.85, 0.002, 0.3
+# The states that are kept from round to round, and the range of weights in which a state counts as their root.
+_WORST, _STRESSED = 512, (5, 5000)
 # Below this share of effective points, in the best of so many stages, the chains are the better choice.
 _HOPELESS, _TRIAL = 0.05, 4
 # A stage is worth its time only before a run that is this many times as long as the fit.
@@ -68,6 +70,7 @@ class _Fit:
 
     def __init__(self, cover: Cover, search: Search) -> None:
         self.proposal, self.moments = cover.mixture()
+        self.worst = cover.draws[:, :0, 0]
         self.chains, self.rounds = cover.further(search), 0
         seed = np.random.SeedSequence(search.settings.seed, spawn_key=(2,))
         self.sobol = Sobol(self.proposal.size, _ROUNDS * len(_STAGES), seed)
@@ -82,8 +85,7 @@ class _Fit:
         batch = proposal.target.weigh(x, -logs, gradient)
         found = Moments.of(coordinates, parts * (aims := _aims(batch, logs)))
         self.unevenness = _MEMORY * self.unevenness + parts @ aims**2 - found.masses**2 / parts.sum(axis=1)
-        _, parts, coordinates = proposal.density(next(self.chains))
-        found = found.pooled(Moments.of(coordinates, parts * (_CHAINS_WEIGHT * n / parts.shape[1])))
+        found = found.pooled(self._from_chains(batch).scaled(_CHAINS_WEIGHT * n))
         if not self.rounds:
             # The cover's moments have no weights of their own, and count as no more than these.
             old = old.scaled(found.masses / old.masses * np.minimum(old.counts / found.counts, 1))
@@ -91,6 +93,16 @@ class _Fit:
         shares = self.moments.masses**_FLATTEN
         self.proposal = proposal.refitted(self.moments, shares / shares.sum() + _LEAST_SHARE)
         return batch
+
+    def _from_chains(self, batch: Batch) -> Moments:
+        """Of their next draws, and of the states that the mixture has covered worst, which count for more."""
+        draws, heaviest = next(self.chains), batch.x[:, np.argsort(batch.log_weights)[-8:]]
+        x = np.hstack([draws, self.worst, heaviest])
+        logs, parts, coordinates = self.proposal.density(x)
+        logs = self.proposal.target.log(x) - logs - np.median(batch.log_weights)
+        self.worst = x[:, np.argsort(logs)[-_WORST:]]
+        stress = np.exp((logs.clip(*np.log(_STRESSED)) - np.log(_STRESSED[0])) / 2)
+        return Moments.of(coordinates, parts * stress / draws.shape[1])
 
     def split(self) -> None:
         """Cut the most uneven components across their loosest axes."""

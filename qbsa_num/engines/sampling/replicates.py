@@ -165,6 +165,13 @@ class _Stratum:
             heavy = in_order(heavy, drawn)
         return self.light + Tally.of(heavy, self.statistic), explored
 
+    def capped(self, log_cap: float) -> Tally:
+        """Of all the points, with the heaviest cut down."""
+        heavy = self.heavy[0]
+        return self.light + Tally.of(
+            heavy._replace(log_weights=heavy.log_weights.clip(max=log_cap)), self.statistic
+        )
+
     def relieved(self) -> Tally:
         """Of the sampler's own points, as the fullest defence would leave their weights."""
         heavy = self.heavy[0]
@@ -177,13 +184,18 @@ class _Run:
     """The strata together. A replicate has `n` points of each sampler and `m` of each defensive proposal."""
 
     def __init__(
-        self, strata: Sequence[_Stratum], settings: Settings, route: str, budget: int, spent: int
+        self,
+        strata: Sequence[_Stratum],
+        witnesses: Witnesses | None,
+        settings: Settings,
+        route: str,
+        budget: int,
+        spent: int,
     ) -> None:
-        self.strata, self.settings, self.route = strata, settings, route
+        self.strata, self.witnesses, self.settings, self.route = strata, witnesses, settings, route
         self.budget, self.spent = budget, spent
         self.defences = sum(stratum.defence.count for stratum in strata if stratum.defence)
         self.n = self.m = 0
-        self.witnesses: Witnesses | None = None
         self.scatter: Array | None = None
         """The part of the bound that came from the scatter, before the last doubling."""
 
@@ -222,7 +234,17 @@ class _Run:
     def estimate(self) -> tuple[Estimate, Array | None, bool]:
         """The estimate, its scatter, and whether it is the defence that lacks points."""
         tallies, explored = zip(*(stratum.tally(self.m / self.n) for stratum in self.strata), strict=True)
-        estimate, scatter = self._of(sum(tallies, Tally()), max(explored))
+        whole = sum(tallies, Tally())
+        if self.witnesses is not None and np.isfinite(whole.shift):
+            log_cap = self.witnesses.log_cap(whole, REPLICATES * self.n)
+            capped = sum((stratum.capped(log_cap) for stratum in self.strata), Tally())
+            estimate, scatter = self._of(capped, max(self.witnesses.stray, whole.shift))
+            return (
+                self.witnesses.widened(estimate, capped, whole, log_cap, self.strata[0].statistic),
+                scatter,
+                False,
+            )
+        estimate, scatter = self._of(whole, max(explored))
         done = self.shortfall(estimate) <= 1 and not estimate.doubts
         if done or not 0 < 2 * self.m <= _MAX_RATIO * self.n:
             return estimate, scatter, False
@@ -245,23 +267,18 @@ class _Run:
         if self.scatter is not None and np.isfinite(self.scatter).all():
             scatter = np.maximum(scatter, self.scatter / _MAX_FALL)
         error = np.hypot(scatter, unseen * statistic.reach(tally.extremes, unseen))
-        log_mass, lacking = float(tally.shift + np.log(masses.mean() / self.n)), unseen * statistic.rough
-        if self.witnesses is not None:
-            missed = self.witnesses.missed(log_mass, REPLICATES * self.n, statistic)
-            error = np.hypot(error, np.abs(statistic.mean((tally + missed).table)[0] - value))
-            lacking += np.exp(missed.shift - tally.shift) * missed.table[:, 0].sum() / total
-            explored = max(explored, self.witnesses.stray)
 
         doubts = doubts_about(value, tally.terms, effective)
         if effective < MIN_EFFECTIVE:
             few = f"the points are worth only {effective:.0f} equally weighted ones"
             doubts += (Doubt(Cause.FEW_POINTS, few, effective),)
         # Were it drawn, this one state would leave the run too few effective points.
-        if explored > tally.shift + np.log(total / np.sqrt(MIN_EFFECTIVE)):
+        if explored > tally.log_total - np.log(MIN_EFFECTIVE) / 2:
             doubts += (Doubt(Cause.MISSED_MASS, "the proposal hardly covers a part of the posterior"),)
+        log_mass = float(tally.shift + np.log(masses.mean() / self.n))
         relative = bound(masses.std(ddof=1) / masses.mean() / np.sqrt(REPLICATES), REPLICATES)
         # The grid of the Sobol points cuts off the proposal's farthest tails.
-        mass_error = float(np.hypot(relative, lacking)) + 2.0**-BITS + 1e-15 * abs(log_mass)
+        mass_error = float(np.hypot(relative, unseen * statistic.rough)) + 2.0**-BITS + 1e-15 * abs(log_mass)
         covariance = statistic.covariance(tally.table)
         estimate = Estimate(value, error, self.route, evaluations, log_mass, mass_error, doubts, covariance)
         return estimate, scatter
@@ -282,16 +299,16 @@ def run(
     """Integrate the sum of the samplers' targets, each with its defence if it has one.
 
     `spent` of the `budget` is gone already. A doubt that outlasts `patience` evaluations ends the run, so
-    that another engine can try. A replicate starts with `first` points.
+    that another engine can try. A replicate starts with `first` points. `witnesses` stand in for a defence.
     """
     with mapper(settings.workers) as each:
         strata = []
         for index, (sampler, defence) in enumerate(samplers):
             seeds = np.random.SeedSequence(settings.seed, spawn_key=(1, index)).spawn(2 if defence else 1)
             sobols = [Sobol(sampler.size, REPLICATES, seed) for seed in seeds]
-            strata.append(_Stratum(sampler, defence, statistic, sobols, each, -np.inf if defence else np.inf))
-        state = _Run(strata, settings, route, budget, spent)
-        state.witnesses = witnesses
+            log_cap = -np.inf if defence or witnesses else np.inf
+            strata.append(_Stratum(sampler, defence, statistic, sobols, each, log_cap))
+        state = _Run(strata, witnesses, settings, route, budget, spent)
         state.extend(next((first >> j for j in range(first.bit_length()) if state.affords(first >> j)), 1))
         while True:
             estimate, scatter, thin = state.estimate()

@@ -38,6 +38,11 @@ class Tally:
         heaviest = largest(weights, UNSEEN_POINTS)
         return cls(shift, table, weights @ weights, heaviest, largest(terms, TAIL), extremes)
 
+    @property
+    def log_total(self) -> float:
+        """The logarithm of the sum of the weights."""
+        return float(self.shift + np.log(self.table[:, 0].sum()))
+
     def __add__(self, other: "Tally") -> "Tally":
         if self.shift == -np.inf or other.shift == -np.inf:
             return other if self.shift == -np.inf else self
