@@ -159,11 +159,18 @@ class Dense(Operator):
     def _packed(self) -> Array:
         return packed(self.effects)
 
+    @cached_property
+    def _single(self) -> Array:
+        return self._packed.astype(np.float32)
+
+    def _rows_for(self, other: Array) -> Array:
+        return self._single if other.dtype == np.float32 else self._packed
+
     def apply(self, states: Array) -> Array:
-        return packed(states) @ self._packed.T
+        return (rows := packed(states)) @ self._rows_for(rows).T
 
     def adjoint(self, weights: Array) -> Array:
-        return unpacked(weights @ self._packed, self.dim)
+        return unpacked(weights @ self._rows_for(weights), self.dim)
 
     def total(self) -> Array:
         return self.effects.sum(axis=0)

@@ -28,7 +28,7 @@ from qbsa_sym.quantities import LOG_MEANS, PAIRS, ROOT_PAIRS, STUDENT
 from ...coordinates import FEW_LEVELS, Array
 from ...model.effects import Effects
 from ...model.likelihood import Likelihood
-from ...model.operators import Operator, Stack, packed, unpacked
+from ...model.operators import Dense, Operator, Stack, packed, unpacked
 from ...model.product import Product
 from ...model.terms import Counts
 from .chart import Chart
@@ -37,7 +37,8 @@ from .chart import Chart
 _MAX_U = 32.0
 # More terms are merged into one, which takes a moment and is much quicker to send to a worker.
 _MANY_TERMS = 32
-# Up to so many counts the force's rounding in single precision, 10⁻⁷ N, is far below its spread, √N.
+# Up to so many counts the force's rounding in single precision, 10⁻⁷ N, is far below its spread, √N. With few
+# effects the limit is lower, since an outcome that was seen may then have a probability of 1/N.
 _SINGLE_COUNTS = 1e7
 
 
@@ -177,8 +178,10 @@ class Target:
 
         Single precision halves the work on large matrices, but would lose a prior's small eigenvalues.
         """
-        product = isinstance(self.likelihood.power_law[0], Product) and not self.likelihood.others
-        single = product and self.guide.constant and self.dim > FEW_LEVELS and self.counts <= _SINGLE_COUNTS
+        operator = self.likelihood.power_law[0]
+        plain = isinstance(operator, Product | Dense) and not self.likelihood.others and self.guide.constant
+        most = _SINGLE_COUNTS * min(1, operator.size / 1000)
+        single = plain and self.dim >= FEW_LEVELS and self.counts <= most
         return np.float32 if single else np.float64
 
     @property

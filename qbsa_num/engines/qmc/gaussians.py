@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from math import pi, sqrt
+from math import log, pi
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,9 @@ from ...coordinates import Array
 from ..sampling.target import Batch, Target
 from .column_chart import ColumnChart
 
-# Every component is drawn at these widths with these chances: efficiency in the bulk against the tails.
-_WIDTHS, _CHANCES = np.array([1, 1.25, 1.7]), np.array([0.93, 0.055, 0.015])
+# Every component is drawn at these widths with these chances: efficiency in the bulk against the tails. Their
+# densities are the first three powers of one exponential.
+_WIDTHS, _CHANCES = np.sqrt([3, 1.5, 1]), np.array([0.015, 0.055, 0.93])
 # Whitened coordinates held at once: the processor's cache against the overhead of calls.
 _CACHE_CELLS = 1 << 17
 # Single precision moves a component this wide by 10⁻⁴ of its width, far less than any run can resolve.
@@ -105,11 +106,9 @@ class Gaussians:
         return np.outer(self.shares / self.shares.sum(), _CHANCES)
 
     @cached_property
-    def _heights(self) -> Array:
-        volumes = np.linalg.slogdet(self._roots)[1][:, None] + (self.size - 1) * np.log(
-            _WIDTHS * sqrt(2 * pi)
-        )
-        return (np.log(self._chances) - volumes).T[:, :, None]
+    def _log_heights(self) -> Array:
+        volumes = np.linalg.slogdet(self._roots)[1] + (self.size - 1) / 2 * log(2 * pi)
+        return (np.log(self._chances.sum(axis=1)) - volumes)[:, None]
 
     def states(self, u: Array) -> tuple[Array, Array]:
         """The states among the images of `u`, and their indices."""
@@ -124,29 +123,32 @@ class Gaussians:
             y[:, start:end] = root @ y[:, start:end] + centre[:, None]
         parts = [chart.forward(y[:, starts[own.start] : starts[own.stop]]) for chart, own in self._members]
         x, inside = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
-        back = np.argsort(order)
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
         kept = np.flatnonzero(inside[back])
         return x.take(back[kept], axis=1), kept
 
     def density(self, x: Array) -> tuple[Array, Array, list[Array]]:
         """Its log `(n,)` against the measure, each component's part in it, and each one's coordinates."""
         whitening, n, coordinates = self._whitening, x.shape[1], []
-        squares, measures = np.empty((2, len(whitening), n), kind := whitening.dtype)
+        squares, logs = np.empty((2, len(whitening), n), kind := whitening.dtype)
         for chart, own in self._members:
-            y, measures[own] = chart.inverse(x)
+            y, measure = chart.inverse(x)
+            np.subtract(self._log_heights[own].astype(kind), measure.astype(kind), out=logs[own])
             rows, count = whitening[own].reshape(-1, self.size), own.stop - own.start
             padded, step = np.vstack([y, np.ones(n)], dtype=kind), _CACHE_CELLS // len(rows)
             for start in range(0, n, step):
                 z = (rows @ padded[:, start : start + step]).reshape(count, len(y), -1)
                 np.einsum("ksn,ksn->kn", z, z, out=squares[own, start : start + step])
             coordinates += [y] * count
-        logs = squares * (-0.5 / _WIDTHS**2).astype(kind)[:, None, None]
-        logs += self._heights.astype(kind)
-        logs -= measures
-        top = logs.max(axis=(0, 1))
+        squares /= -2 * 3
+        logs += squares
+        top = logs.max(axis=0)
         logs -= top
-        # Subnormal numbers are slow.
-        parts = np.exp(np.maximum(logs, -60, out=logs), out=logs).sum(axis=0)
+        # The floors are far below every sum, and keep out subnormal numbers, which are slow.
+        parts, falls = (np.exp(np.maximum(each, -40, out=each), out=each) for each in (logs, squares))
+        wide, middle, narrow = (_CHANCES / _WIDTHS ** (self.size - 1)).tolist()
+        parts *= wide + falls * (middle + falls * narrow)
         total = parts.sum(axis=0)
         return top + np.log(total, dtype=float), parts / total, coordinates
 

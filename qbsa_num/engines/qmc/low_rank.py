@@ -52,7 +52,7 @@ class MixtureEstimate(Estimate):
 
 def suits(target: Target) -> bool:
     """Whether a smooth target has a low enough rank, and no limit that pins its probabilities."""
-    return target.rank <= _MAX_RANK and not target.likelihood.equalities
+    return target.rank <= min(_MAX_RANK, target.dim - 1) and not target.likelihood.equalities
 
 
 def _aims(batch: Batch, log_densities: Array) -> Array:

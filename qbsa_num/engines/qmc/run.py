@@ -123,14 +123,14 @@ def solve(problem: Problem, settings: Settings, *, insist: bool) -> Estimate:
         # Chains cannot take a pole where eigenvalues meet, so there is nobody to hand that over to.
         insist = insist or problem.density.repulsion != 2
         patience = np.inf if insist else budget / 16
-        many = problem.dim >= _CHAIN_LEVELS and target.smooth and _several_bases(problem)
+        several = target.smooth and _several_bases(problem)
         if (
-            many
+            several
             and low_rank.suits(target)
             and (found := low_rank.solve(problem, settings, budget, 4 * patience))
         ):
             return found
-        if many and not insist:
+        if several and not insist and problem.dim >= _CHAIN_LEVELS:
             # States of low rank may have peaks that chains cannot weigh, and then a second turn is worth it.
             refusal = Slower if target.rank == target.dim else NotApplicable
             raise refusal(f"chains are quicker from {_CHAIN_LEVELS} levels on")

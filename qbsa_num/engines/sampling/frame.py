@@ -52,10 +52,11 @@ class Frame:
     def _to_bloch(self) -> Array:
         return np.ascontiguousarray((self._from_bloch * (4 - 2 * self._diagonal)).T)
 
-    def entries(self, x: Array, trace: float = 1.0) -> Array:
-        """The packed lower triangle of each state; with `trace` 0, of each displacement."""
-        packed = self._from_bloch @ x
-        packed += self._diagonal * (trace / self.dim)
+    def entries(self, x: Array, trace: float = 1.0, columns: int | None = None) -> Array:
+        """The packed lower triangle of each state, or its first `columns`; with `trace` 0, of each change."""
+        rows = slice(columns and packed_size(self.dim, columns))
+        packed = self._from_bloch[rows] @ x
+        packed += self._diagonal[rows] * (trace / self.dim)
         return packed
 
     def bloch(self, factor: Sequence[Array]) -> Array:
@@ -71,7 +72,7 @@ class Frame:
 
     def factor(self, x: Array, rank: int) -> list[Array]:
         """The first `rank` columns of each state's Cholesky factor."""
-        columns = unpack(self.entries(x), self.dim)[:rank]
+        columns = unpack(self.entries(x, columns=rank), self.dim)
         for j, column in enumerate(columns):
             for m in range(j):
                 column -= columns[m][j - m :] * columns[m][j - m].conj()
