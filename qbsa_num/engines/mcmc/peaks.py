@@ -138,7 +138,7 @@ class Search:
                 tuner = self._start(target, max(8, chains // 8))
                 tuner.settle(tuner.anneal(_QUICK), chains)
                 return self._possible([tuner.tuned(group)])
-            if (ends := self.ends(target, chains)) is None:
+            if (ends := self.ends(target, max(chains, 2 * group))) is None:
                 return []
             return self._possible(self._separate(target, ends, group, chains))
         except OutOfBudget as stop:

@@ -188,7 +188,7 @@ class Run:
     def retune(self, *, long: bool, cautious: bool) -> None:
         """Tune again from where the chains are, and start the sums afresh."""
         self.tunings += 1
-        chains = max(len(self.y), _LONG_GROUPS * self.tuned.group * long)
+        chains = max(len(self.y), (_LONG_GROUPS if long else 2) * self.tuned.group)
         rng = stream(*self.key, 1 << 20, self.tunings)
         self._start(retuned(replace(self.tuned, y=self.y), chains, rng, self.budget, cautious=cautious))
 

@@ -164,9 +164,16 @@ class Target:
     @property
     def cost(self) -> float:
         """About the microseconds of one gradient. It depends on no clock, so a seed repeats a run."""
-        algebra = self.dim**2 * (300 + 24 * self.density.rank)
-        algebra *= 1 + 2 * self.student + 5 * (not self.guide.constant)
-        return 0.5 + (algebra + _operations(self.likelihood.power_law[0])) / 3e4
+        return self.plain_cost + self._algebra * (2 * self.student + 5 * (not self.guide.constant))
+
+    @property
+    def plain_cost(self) -> float:
+        """The same without the prior's factor."""
+        return 0.5 + self._algebra + _operations(self.likelihood.power_law[0]) / 3e4
+
+    @property
+    def _algebra(self) -> float:
+        return self.dim**2 * (300 + 24 * self.density.rank) / 3e4
 
     @cached_property
     def _has_factor(self) -> bool:
