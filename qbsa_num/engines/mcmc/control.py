@@ -30,6 +30,8 @@ from .target import Point, Target
 # time against what is left of the scatter.
 _RESIDUAL, _MAX_STEPS = 0.05, 100
 _CHUNK_ENTRIES = 1 << 16
+# The most draws that it is fitted to. More take longer, and gain a few percent.
+_PILOT = 256
 
 
 def _dots(first: Array, second: Array) -> Array:
@@ -74,7 +76,7 @@ def _shift(values: Array, changes: Array, pulls: Array, target: Target) -> float
 
 
 def _residual(moments: Array, values: Array, flow: Array) -> Array:
-    """The weights `(d², 6)` of C, C′, C†, C′†, δρ and F δρ in B + (F + e) δρ, from their second moments.
+    """The weights `(d², 6)` of C, C′, C†, C′†, δρ and F δρ in B + (F + e) δρ, from their covariances.
 
     They give it the least variance, entry by entry. That is the variance of B but for a constant, and has far
     less noise. `values` and `flow` are the diagonals of ⟨ρ⟩ and ⟨G⟩. A ridge keeps terms that repeat others
@@ -112,6 +114,7 @@ class Control:
 
     @classmethod
     def fitted(cls, target: Target, pilot: Point) -> "Control":
+        pilot = pilot.take(np.linspace(0, len(pilot.y) - 1, min(len(pilot.y), _PILOT)).astype(int))
         (operator, powers), mean, unset = target.likelihood.power_law, pilot.states.mean(axis=0), np.zeros(1)
         values, frame = np.linalg.eigh(mean)
         values = np.maximum(values, 1e-15)
@@ -121,15 +124,21 @@ class Control:
         pulls = np.concatenate([control._fisher(changes[part]) for part in _chunks(changes)])
         changes = control._turned(changes)
         shift = _shift(values, changes, pulls, target)
-        moments, flow = np.zeros((mean.size, 6, 6)), np.zeros(len(mean))
+        moments, sums, flow = (
+            np.zeros((mean.size, 6, 6)),
+            np.zeros((mean.size, 6, 1), complex),
+            np.zeros(len(mean)),
+        )
         for part in _chunks(changes):
             stein = control._turned(target.stein(pilot.take(part)))
             both, flows = _flows(changes[part] + np.diag(values), stein, shift)
             terms = *both.swapaxes(0, 1), *both.conj().mT.swapaxes(0, 1), changes[part], pulls[part]
             rows = np.stack([each.reshape(len(each), -1).T for each in terms], axis=1, dtype=complex)
+            sums += rows.sum(axis=2, keepdims=True) / len(changes)
             rows = np.ascontiguousarray(rows).view(float)
             moments += rows @ rows.mT / len(changes)
             flow += np.einsum("nii->i", flows).real / len(changes)
+        moments -= sums.view(float) @ sums.view(float).mT
         residual = _residual(moments, values, np.maximum(flow, 1e-15))
         variances, noise = (
             np.abs(np.vecdot(each, (moments @ each[..., None])[..., 0])).reshape(mean.shape) + 1e-100

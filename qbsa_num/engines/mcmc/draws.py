@@ -36,7 +36,9 @@ def layout(target: Target, budget: int) -> tuple[int, int]:
     least = np.clip(4096 / target.dim**2, 2, 8)
     # A prior's gradient adds as much to the overhead of a call as to its arithmetic.
     group = int(2 ** np.floor(np.log2(np.clip(_CALL / target.plain_cost, least, 64))))
-    chains = max(group, min(2 * group, 64) * (target.cost == target.plain_cost), 32 if target.cost < 40 else 16)
+    chains = max(
+        group, min(2 * group, 64) * (target.cost == target.plain_cost), 32 if target.cost < 40 else 16
+    )
     chains = int(min(chains, max(16, 2 ** np.floor(np.log2(budget / 1024)))))
     return min(group, chains), chains
 
