@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from . import formulas, functions, named, states
+from . import formulas, functions, low_rank, named, states
 from .runs import Run, figures, passes
 from .states import as_function, projectors, random_state, simulate
 
@@ -60,6 +60,8 @@ FAMILIES = {
     "probability": Family(formulas.probability, 100, ("qmc",), 5),
     "prior above 8 levels": Family(formulas.many_levels, 50, ("qmc",), 10),
     "named priors": Family(named.solve, 80, ("qmc",), 5),
+    "low rank, few counts": Family(low_rank.few_counts, 60, ("qmc",)),
+    "low rank, twin peaks": Family(low_rank.twin_peaks, 60, ("qmc",), 3),
     "functions by box": Family(_any_function, 100, ("box",)),
     "functions by mcmc": Family(_any_function, 40, ("mcmc",)),
 }

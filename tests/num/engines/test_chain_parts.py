@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from qbsa_num import Measurement
+from benchmarks.simulation import ginibre, pauli_counts, state_of
+from qbsa_num import Measurement, assign
 from qbsa_num.engines.mcmc import chart
 from qbsa_num.engines.mcmc.bounds import bound_of_entries
+from qbsa_num.engines.mcmc.control import controls
 from qbsa_num.engines.mcmc.convergence import diagnostics
 from qbsa_num.engines.mcmc.evidence import bennett
 from qbsa_num.engines.mcmc.hamiltonian import Kernel, Metric
@@ -126,3 +128,29 @@ def test_the_force_inside_a_trajectory_differs_only_by_single_precision(prior, s
     y = place.inverse(factors, u)
     whole = target.at(place, y).force
     assert 0 < abs(target.force(place, y) - whole).max() < 1e-4 * abs(whole).max()
+
+
+def weighted_point(prior, data, n):
+    """Exact draws of the prior's measure, and the weights that make them the posterior's."""
+    target, place, y, _ = start(prior, data, n)
+    point = target.at(place, y)
+    weights = np.exp(target.likelihood.smooth_part(point.states)[0] + target.density.log_factor(point.states))
+    return target, point, weights / weights.sum()
+
+
+@pytest.mark.parametrize("prior", ["flat", "bures", "pure", "induced(2) * (2 + x1)"])
+@pytest.mark.parametrize("shift", [0.03, 0.5])
+def test_both_control_matrices_have_the_mean_zero(prior, shift):
+    target, point, weights = weighted_point(
+        prior, (Measurement([2, 1], kets=[[1, 1j, 0], [1, 2, 3]], model="events"),), 20_000
+    )
+    terms = weights[:, None, None, None] * controls(target, point, shift)
+    assert (np.abs(terms.sum(axis=0)) < 4 * np.linalg.norm(terms, axis=0) + 1e-12).all()
+
+
+def test_the_control_takes_out_most_of_the_scatter_where_the_data_hold_the_eigenvalues():
+
+    data = pauli_counts(np.random.default_rng(0), state_of(ginibre(np.random.default_rng(1), 4, 8)), 1000)
+    plain, reduced = (assign(data, method="mcmc", tol=0.1, rng=0, reduce=each) for each in (False, True))
+    assert (np.abs(reduced.rho - plain.rho) <= 1.2 * plain.error).all()
+    assert (reduced.error**2).sum() < (plain.error**2).sum() / 100
