@@ -34,7 +34,7 @@ SECTIONS = {
     "qubits": many_qubits.sizes,
     "qubit-priors": many_qubits.priors,
     "hard": many_qubits.hard,
-    "workers": many_qubits.workers,
+    "workers": scaling.workers,
     "chains": chain_peers.main,
     "coverage": many_qubits.coverage,
 }

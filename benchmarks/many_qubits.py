@@ -1,9 +1,8 @@
-"""Pauli tomography of up to seven qubits: time, memory, priors, hard posteriors, workers and coverage."""
+"""Pauli tomography of up to seven qubits: time, memory, priors, hard posteriors and coverage."""
 
 import multiprocessing
 import resource
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -87,38 +86,56 @@ def _many_kets(count: int) -> Measurement:
 
 def hard() -> None:
     def rows() -> Iterator[list[Any]]:
-        perfect, noisy, pure = _noisy_ghz(3, 100, fidelity=1), _noisy_ghz(3), cases()["pure-two-bases"]
+        found = cases()
+        perfect, noisy, pure = _noisy_ghz(3, 100, fidelity=1), _noisy_ghz(3), found["pure-two-bases"]
         ranks = ("bures", "pure", "induced(2)")
         problems = [
             ("pure-two-bases", pure.data, pure.prior, 1e-4),
             *(("3 qubits, perfect GHZ, 100 shots", perfect, prior, 1e-4) for prior in ranks),
             *(("3 qubits, noisy GHZ", noisy, prior, 1e-4) for prior in ranks),
+            *(
+                ("three-ions", found["three-ions"].data, prior, 1e-4)
+                for prior in ranks
+                if "three-ions" in found
+            ),
             ("3 qubits, noisy GHZ", noisy, Prior.mixture([(1, "pure"), (1, "flat")]), 1e-3),
             ("4 qubits, 19 of 81 settings", _noisy_ghz(4, settings=19), "flat", 1e-4),
             ("4 qubits, 10⁶ shots", _noisy_ghz(4, 10**6), "flat", 1e-4),
+        ]
+        slow = [
+            *(("3 qubits, noisy GHZ, 100 shots", _noisy_ghz(3, 100), prior, 1e-4) for prior in ranks),
             ("3 qubits, 9 of 27 settings, 10⁵ shots", _noisy_ghz(3, 10**5, 9), "flat", 1e-4),
             ("8 levels, 70,000 kets", _many_kets(70_000), "flat", 1e-4),
         ]
-        for name, data, prior, tol in problems[:5] + problems[7:10] if OPTIONS.quick else problems:
-            state, seconds = timed(assign, data, prior, tol=tol, rng=0)
-            yield [name, f"`{prior}`", tol, state.method, seconds, state.error.max(), state.converged]
+        for name, data, prior, tol in problems + slow * (not OPTIONS.quick):
+            runs = [
+                timed(assign, data, prior, tol=tol, rng=seed) for seed in range(1 if OPTIONS.quick else 3)
+            ]
+            state, seconds = sorted(runs, key=lambda run: run[1])[len(runs) // 2]
+            converged = f"{sum(each.converged for each, _ in runs)} of {len(runs)}"
+            yield [
+                name,
+                f"`{prior}`",
+                tol,
+                state.method,
+                seconds,
+                state.std.max(),
+                state.error.max(),
+                converged,
+            ]
 
     _load("bures")
-    table(
-        "Hard posteriors", ["data", "prior", "tol", "engine", "CPU s", "largest bound", "converged"], rows()
-    )
-
-
-def workers() -> None:
-    def wall(count: int) -> tuple[Any, float]:
-        start = time.perf_counter()
-        state = assign(data, method="mcmc", tol=1e-9, rng=0, max_evaluations=budget, workers=count)
-        return state.rho, time.perf_counter() - start
-
-    data, budget = _noisy_ghz(4), 1 << (20 if OPTIONS.quick else 22)
-    (one, alone), (two, shared) = wall(1), wall(2)
-    row = [f"{budget:,}", alone, shared, alone / shared, np.array_equal(one, two)]
-    table("Chains on four qubits", ["gradients", "wall s", "with two workers", "gain", "same bits"], [row])
+    header = [
+        "data",
+        "prior",
+        "tol",
+        "engine",
+        "median CPU s",
+        "largest spread",
+        "largest bound",
+        "converged",
+    ]
+    table("Hard posteriors", header, rows())
 
 
 def coverage() -> None:

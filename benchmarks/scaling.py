@@ -1,11 +1,10 @@
-"""How the cost grows, what one point costs, and what whole commands take."""
+"""How the cost grows, what one point costs, what workers gain, and what whole commands take."""
 
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -52,15 +51,15 @@ def workloads() -> None:
     table("Every experiment with auto, at tol 1e-4", header, rows())
 
 
-def _long_run(data: Any, budget: int, workers: int | Executor = 1) -> tuple[int, float, float]:
-    """Evaluations, CPU seconds and wall seconds of a run that only its budget ends."""
-    # Out of reach, but not so absurd that the engine would prepare for it, with double precision.
-    tol = assign(data, method="qmc", tol=1e-12, rng=0, max_evaluations=5 << 16).error.max() / 30
-    start = time.perf_counter()
-    state, seconds = timed(
-        assign, data, method="qmc", tol=tol, rng=0, max_evaluations=budget, workers=workers
-    )
-    return state.evaluations, seconds, time.perf_counter() - start
+def _out_of_reach(data: Any) -> float:
+    """A tolerance, but not so absurd a one that the engine would prepare for it, with double precision."""
+    return float(assign(data, method="qmc", tol=1e-12, rng=0, max_evaluations=5 << 16).error.max() / 30)
+
+
+def _long_run(data: Any, budget: int) -> tuple[int, float]:
+    """Evaluations and CPU seconds of a run that only its budget ends."""
+    state, seconds = timed(assign, data, method="qmc", tol=_out_of_reach(data), rng=0, max_evaluations=budget)
+    return state.evaluations, seconds
 
 
 def _bases(count: int, shots: int) -> list[Measurement]:
@@ -81,15 +80,14 @@ def growth() -> None:
     def point_rows() -> Iterator[list[Any]]:
         named = {name: found[name].data for name in ("qutrit-mub", "small-mub", "two-bases")}
         for name, data in ({"4 random bases, mixed state": _bases(4, 10_000)} | named).items():
-            runs = np.array([[_long_run(data, LONG, each) for each in (1, 2, pool)] for _ in range(REPEATS)])
-            evaluations, seconds, alone = runs[:, 0].min(axis=0)
-            cost = seconds / evaluations
-            yield [name, cost * 1e9, cost / unit, *(alone / runs[:, 1:, 2].min(axis=0))]
+            cost = min(
+                seconds / evaluations
+                for evaluations, seconds in (_long_run(data, LONG) for _ in range(REPEATS))
+            )
+            yield [name, cost * 1e9, cost / unit]
 
     title = f"A long qutrit run, best of {REPEATS}; a Sobol point and its normals take {unit * 1e9:.0f} ns"
-    header = ["data", "ns a point", "over Sobol and normals", "speed-up of two threads", "of two processes"]
-    with ProcessPoolExecutor(2) as pool:
-        table(title, header, point_rows())
+    table(title, ["data", "ns a point", "over Sobol and normals"], point_rows())
 
     def at_tolerance(data: Any) -> float:
         return float(np.mean([timed(assign, data, method="qmc", rng=seed)[1] for seed in range(8)]))
@@ -101,11 +99,36 @@ def growth() -> None:
         for count in (4, 40):
             before, after = (_long_run(_bases(n, 40_000 // n), 5 << 18)[1] for n in (count, 10 * count))
             yield [f"effects, from {3 * count}, at equal points", before, after, after / before]
-        (few, before, _), (many, after, _) = (_long_run(_bases(4, 10_000), n) for n in (9 << 17, 17 << 20))
+        (few, before), (many, after) = (_long_run(_bases(4, 10_000), n) for n in (9 << 17, 17 << 20))
         yield [f"points, from {few:,} (scaled from {many / few:.0f} times)", before, after * 10 * few / many,
                after * 10 * few / many / before]  # fmt: skip
 
     table("Ten times the …", ["what grows", "CPU s before", "after", "ratio"], growth_rows())
+
+
+def workers() -> None:
+    def row(name: str, method: str, budget: int, tol: float) -> list[Any]:
+        def wall(count: int) -> tuple[float, bytes]:
+            start = time.perf_counter()
+            state = assign(
+                found[name].data, method=method, tol=tol, rng=0, max_evaluations=budget, workers=count
+            )
+            return time.perf_counter() - start, state.rho.tobytes()
+
+        seconds, bits = zip(*map(wall, (1, 2) if OPTIONS.quick else (1, 2, 2, 1)), strict=True)
+        alone, shared = min(seconds[::3]), min(seconds[1:3])
+        return [name, method, f"{budget:,}", alone, shared, alone / shared, len(set(bits)) == 1]
+
+    found = cases()
+    runs = [
+        ("ghz-4", "mcmc", 1 << 20, 1e-9),
+        *(
+            (name, "qmc", budget, _out_of_reach(found[name].data) / 100)
+            for name, budget in (("qutrit-mub", LONG), ("qutrit-mub", 4 * LONG), ("two-bases", 2 * LONG))
+        ),
+    ]
+    header = ["case", "engine", "budget", "wall s", "with two workers", "gain", "same bits"]
+    table("Runs that only their budget ends", header, (row(*run) for run in runs))
 
 
 def _command(*arguments: str) -> tuple[float, float]:

@@ -20,6 +20,7 @@ from ..sampling.sobol import Sobol
 from ..sampling.state_mean import free_entries
 from ..sampling.target import Batch, Target
 from ..sampling.threads import serial_blas
+from ..sampling.workers import started
 from . import low_rank
 from .defensive import defence_of
 from .direct import DirectSampler
@@ -116,7 +117,8 @@ def _prior_mean(problem: Problem, settings: Settings, budget: int) -> Estimate |
 def solve(problem: Problem, settings: Settings, *, insist: bool) -> Estimate:
     """Unless told to `insist`, decline a problem on which the pilot shows importance sampling to fail."""
     budget = budget_for(problem, settings, default_budget(problem.dim))
-    with serial_blas():
+    with serial_blas(), started(settings.workers) as workers:
+        settings = replace(settings, workers=workers)
         if (estimate := _prior_mean(problem, settings, budget)) is not None:
             return estimate
         target = Target(problem.density, problem.likelihood)

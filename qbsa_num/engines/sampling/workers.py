@@ -24,7 +24,7 @@ from typing import IO, Any
 from .threads import serial_blas
 
 # A process takes about a second to start. Waiting longer spares more short runs that, and delays the gain.
-_SECONDS_IN_THREADS = 0.5
+_SECONDS_IN_THREADS = 0.25
 # The replies get a descriptor of their own before anything is imported that might print.
 _START = (
     "import os, pickle, sys; replies = os.fdopen(os.dup(1), 'wb'); os.dup2(2, 1); "
@@ -35,29 +35,35 @@ _Item = tuple[Callable[[], Any], Future[Any]]
 
 
 @contextmanager
-def mapper(workers: int | Executor) -> Iterator[Callable[..., Iterator[Any]]]:
-    """A `map(function, tasks)` over the workers, for a function without side effects.
+def started(workers: int | Executor) -> Iterator[int | Executor]:
+    """The `workers` for all the steps of a run, so that a process can start during the serial ones.
 
     Leaving the block ends every process that it started. A user's executor is left running.
+    """
+    if isinstance(workers, Executor) or workers == 1:
+        yield workers
+        return
+    pool = _Pool(min(workers, max(2, os.cpu_count() or 2)) - 1)
+    try:
+        yield pool
+    finally:
+        pool.close()
+
+
+@contextmanager
+def mapper(workers: int | Executor) -> Iterator[Callable[..., Iterator[Any]]]:
+    """A `map(function, tasks)` over the workers, for a function without side effects.
 
     >>> with mapper(2) as each:
     ...     list(each(abs, [-1, 2, -3]))
     [1, 2, 3]
     """
-    if isinstance(workers, Executor):
-        yield workers.map
-    elif workers == 1:
-        yield map
-    else:
-        pool = _Pool(min(workers, max(2, os.cpu_count() or 2)) - 1)
-        try:
-            yield pool.map
-        finally:
-            pool.close()
+    with started(workers) as pool:
+        yield pool.map if isinstance(pool, Executor) else map
 
 
-class _Pool:
-    """The calling thread and up to so many helpers, which all take tasks from one queue."""
+class _Pool(Executor):
+    """The calling thread and up to so many helpers, which all take tasks from one queue. It has only `map`."""
 
     def __init__(self, helpers: int) -> None:
         self._most, self._helpers = helpers, 0
@@ -65,14 +71,18 @@ class _Pool:
         self._processes: list[subprocess.Popen[bytes]] = []
         self._lock, self._closed = threading.Lock(), False
         self._due = time.monotonic() + _SECONDS_IN_THREADS
+        self._hire(1)
 
-    def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
-        items = [(partial(function, task), Future[Any]()) for task in tasks]
-        for item in items:
-            self._queue.put(item)
-        while self._helpers < min(self._most, len(items) - 1):
+    def _hire(self, helpers: int) -> None:
+        while self._helpers < min(self._most, helpers):
             self._helpers += 1
             threading.Thread(target=self._help, daemon=True).start()
+
+    def map(self, function: Callable[..., Any], *tasks: Iterable[Any], **_: Any) -> Iterator[Any]:
+        items = [(partial(function, *task), Future[Any]()) for task in zip(*tasks, strict=True)]
+        for item in items:
+            self._queue.put(item)
+        self._hire(len(items) - 1)
         while (own := self._next()) is not None:
             own[1].set_result(own[0]())
         return iter([future.result() for _, future in items])
@@ -96,10 +106,11 @@ class _Pool:
             return None
 
     def _help(self) -> None:
-        while time.monotonic() < self._due:
-            if (item := self._queue.get()) is None:
-                return
-            self._do(item)
+        with suppress(Empty):
+            while (left := self._due - time.monotonic()) > 0:
+                if (item := self._queue.get(timeout=left)) is None:
+                    return
+                self._do(item)
         # Whatever goes wrong with the process, the thread takes over, beginning with the task in hand.
         item = None
         with suppress(Exception), self._process() as ask:
@@ -152,7 +163,10 @@ class _Pool:
 
 
 def _is_slow(module: str) -> bool:
-    return module.startswith(("qbsa_sym", "qbsa_num.engines")) or module == "scipy.special"
+    return module.startswith(("qbsa_sym", "qbsa_num.engines")) or module in (
+        "scipy.special",
+        "scipy.stats.qmc",
+    )
 
 
 def _load(modules: list[str]) -> None:
