@@ -10,7 +10,7 @@ import numpy as np
 
 from ..coordinates import Array
 from ..engines.base import Problem
-from ..engines.mcmc.chart import induced_factors
+from ..engines.hmc.chart import induced_factors
 
 _CHUNK_ENTRIES = 1 << 19
 

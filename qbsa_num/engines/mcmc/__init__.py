@@ -1,8 +1,7 @@
-"""Markov chain Monte Carlo: Hamiltonian chains on a Cholesky factor of the state.
+"""Markov chain Monte Carlo: means from the tuned chains of `hmc`.
 
-`chart` and `target` give the density and its force, and `hamiltonian` a transition. `warm_up` tunes it on
-each of the `peaks`. `run` draws to the tolerance, with the `control` variate, the `bounds` and the tests of
-`convergence`. `evidence` weighs a peak, and `posterior` puts the peaks together.
+`run` draws to the tolerance, with the `control` variate, the `bounds` and the tests of `convergence`.
+`evidence` weighs a peak, and `posterior` puts the peaks together.
 """
 
 from dataclasses import replace
@@ -33,7 +32,7 @@ class Mcmc(Engine):
         return posterior.solve(problem, settings)
 
     def absorbed(self, density: Density) -> Density:
-        from .target import without_student
+        from ..hmc.target import without_student
 
         return without_student(density)
 

@@ -9,10 +9,10 @@ vanishes on the boundary: δρ = GA, with H = (ρ + c)⁻¹ and G = ρH. That gi
 In the eigenbasis of the mean state, Cᵢⱼ/⟨ρ⟩ⱼⱼ, C′ᵢⱼ/⟨G⟩ⱼⱼ and their adjoints are four estimates of one score.
 B is their weighted mean, with the weights that give each entry the least variance on a pilot.
 
-Integration by parts gives Cov(B, ρ) = −1 on traceless directions, so the best coefficient is Cov(B)⁻¹, and
-ρ + Cov(B)⁻¹B has the mean of ρ with little of its scatter. Near a peak B = −(F + e) δρ + r, with F the
-Fisher information and e what the prior, positivity and curvature add, so Cov(B) = F + e + Cov(r). The last two
-are taken to act entry by entry, and are measured on the pilot. Conjugate gradients then apply the inverse.
+Integration by parts gives Cov(B, ρ) = −1 on traceless directions, so the best coefficient is Cov(B)⁻¹, and ρ
++ Cov(B)⁻¹B has the mean of ρ with little of its scatter. Near a peak B = −(F + e) δρ + r, with F the Fisher
+information and e what the prior, positivity and curvature add, so Cov(B) = F + e + Cov(r). The last two are
+taken to act entry by entry, and are measured on the pilot. Conjugate gradients then apply the inverse.
 
 A poor coefficient only costs variance: the pilot is discarded, and the means of C and C′ are zero whatever
 multiplies them.
@@ -24,7 +24,7 @@ import numpy as np
 
 from ...coordinates import Array
 from ...model.operators import Operator
-from .target import Point, Target
+from ..hmc.target import Point, Target
 
 # Conjugate gradients end when the whole residual is this share of one entry of B, or after so many steps:
 # time against what is left of the scatter.
@@ -60,15 +60,15 @@ def controls(target: Target, point: Point, shift: float) -> Array:
 def _shift(values: Array, changes: Array, pulls: Array, target: Target) -> float:
     """c, from the mean's rising eigenvalues, and from δρ and F δρ in their basis.
 
-    A flow matters only where eigenvalues are small. There the prior's stiffness k/λ² meets the data's at about
-    c = k/Fλ. And c is at least the spread of ρ, since a smaller one would put all the flux through the boundary
-    into spikes of C′, which a run might never draw.
+    A flow matters only where eigenvalues are small. There the prior's stiffness k/λ² meets the data's at
+    about c = k/Fλ. And c is at least the spread of ρ, since a smaller one would put all the flux through the
+    boundary into spikes of C′, which a run might never draw.
     """
     rank = target.density.rank
     inverses = 1 / values[-rank:]
     shares = inverses / inverses.sum()
     variance, share = (
-        shares @ np.vecdot(changes, each, axis=0).real[-rank:, -rank:] @ shares / len(changes)
+        shares @ (changes * each.conj()).real.mean(axis=0)[-rank:, -rank:] @ shares
         for each in (changes, pulls)
     )
     crossing = target.k * inverses.mean() * variance / max(share, 1e-100)

@@ -1,7 +1,7 @@
 """Advance groups of tuned chains, and keep the sums and a thinned record of their draws.
 
-A group is one array of chains with a random stream of its own. Its size and the cuts between tasks depend on
-the problem alone, so any number of workers gives the same bits.
+The groups and the cuts between tasks depend on the problem alone, so any number of workers gives the same
+bits.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,39 +13,19 @@ import numpy as np
 
 from ...coordinates import Array, to_bloch
 from ...model.operators import packed
+from ..hmc.groups import stream
+from ..hmc.hamiltonian import Kernel
 from ..sampling.function_mean import FunctionMean
 from ..sampling.statistics import TAIL, Sums, largest, widest
 from ..sampling.target import Batch
 from ..sampling.threads import serial_blas
 from .control import controls
-from .hamiltonian import Kernel
-from .target import Target
 
 Map = Callable[..., Iterator[Any]]
-# Microseconds of one call of the gradient: NumPy's overhead against the processor's cache and the warm-up.
-_CALL = 400
 TASK = 5e5
 """Microseconds of one task: the cost of sending it against the delay of progress reports."""
 # Entries of the states that a function gets at once: overhead against memory.
 _CHUNK_ENTRIES = 1 << 18
-
-
-def layout(target: Target, budget: int) -> tuple[int, int]:
-    """The chains in a group, and in all. More steady the bound, but each must be warmed up."""
-    # A long list of effects is read once for a whole group, which pays while the states stay in the cache.
-    least = np.clip(4096 / target.dim**2, 2, 8)
-    # A prior's gradient adds as much to the overhead of a call as to its arithmetic.
-    group = int(2 ** np.floor(np.log2(np.clip(_CALL / target.plain_cost, least, 64))))
-    chains = max(
-        group, min(2 * group, 64) * (target.cost == target.plain_cost), 32 if target.cost < 40 else 16
-    )
-    chains = int(min(chains, max(16, 2 ** np.floor(np.log2(budget / 1024)))))
-    return min(group, chains), chains
-
-
-def stream(*key: int) -> np.random.Generator:
-    """The random numbers of one part of a run; the first of `key` is the user's seed."""
-    return np.random.default_rng(np.random.SeedSequence(key[0], spawn_key=(3, *key[1:])))
 
 
 def batch_of(states: Array) -> tuple[Batch, Array]:

@@ -19,12 +19,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...coordinates import Array
+from ..hmc.groups import stream
+from ..hmc.hamiltonian import Kernel, Metric
+from ..hmc.target import Point
+from ..hmc.warm_up import Budget, Tuned
 from ..sampling.statistics import bound
 from ..sampling.threads import serial_blas
-from .draws import TASK, Map, stream
-from .hamiltonian import Kernel, Metric
-from .target import Point
-from .warm_up import Budget, Tuned
+from .draws import TASK, Map
 
 MAX_SIZE = 1100
 """The most coordinates: q has a dense covariance, without which the walks are far too long."""

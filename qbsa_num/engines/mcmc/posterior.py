@@ -15,6 +15,9 @@ from ...coordinates import FEW_LEVELS, Array
 from ...model.operators import unpacked
 from ..base import Estimate, Problem, Settings
 from ..diagnostics import Cause, Doubt
+from ..hmc.peaks import Search
+from ..hmc.target import Target
+from ..hmc.warm_up import Budget, Tuned
 from ..sampling.exploration import budget_for
 from ..sampling.function_mean import FunctionMean
 from ..sampling.state_mean import free_entries
@@ -23,11 +26,8 @@ from ..sampling.threads import serial_blas
 from ..sampling.workers import mapper
 from . import evidence
 from .draws import Map
-from .peaks import Search
 from .run import Finished, Goal, Run
 from .stopping import finish
-from .target import Target
-from .warm_up import Budget, Tuned
 
 # Gradients, and microseconds by `Target.cost`: time against digits.
 DEFAULT_BUDGET, _DEFAULT_TIME = 1 << 24, 1e8

@@ -9,14 +9,15 @@ import numpy as np
 
 from ...coordinates import Array
 from ..diagnostics import Cause, Doubt
+from ..hmc.groups import stream
+from ..hmc.hamiltonian import Kernel
+from ..hmc.warm_up import Budget, Tuned, retuned
 from ..sampling.function_mean import FunctionMean
 from ..sampling.statistics import ROUNDING, UNSEEN_POINTS, doubts_about
 from . import convergence
 from .bounds import bound_of_entries, widening
 from .control import Control
-from .draws import TASK, Map, Record, Task, Totals, advance, batch_of, stream
-from .hamiltonian import Kernel
-from .warm_up import Budget, Tuned, retuned
+from .draws import TASK, Map, Record, Task, Totals, advance, batch_of
 
 # A lower limit catches slower mixing, and keeps sound runs going. This one asks for about 20 effective draws
 # of every chain; the bound comes from the chains' scatter, and so needs no more.
@@ -159,7 +160,7 @@ class Run:
         end, total = self.turn + turns, None
         while self.turn < end:
             span = range(self.turn, min(end, self.turn + self._task_turns))
-            shared = self.stride, self.origin, self.control and self.control.shift, self.statistic
+            shared = self.stride, self.origin, self.control.shift if self.control else None, self.statistic
             groups = enumerate(np.split(self.y, len(self.y) // self.tuned.group))
             tasks = [Task(self.kernel, y, span, (*self.key, index), *shared) for index, y in groups]
             points, totals, records = zip(*self.each(advance, tasks), strict=True)

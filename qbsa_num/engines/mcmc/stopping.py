@@ -9,8 +9,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..hmc.warm_up import OutOfBudget
 from .run import MAX_R_HAT, Finished, Mean, Run
-from .warm_up import OutOfBudget
 
 # The first round, and the most that a round multiplies the draws by: checks against overshooting.
 _FIRST_TURNS, _GROWTH = 32, 4

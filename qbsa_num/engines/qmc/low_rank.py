@@ -1,8 +1,9 @@
 """Importance sampling of states of low rank, which have many peaks and ridges on data of a higher rank.
 
-Rounds of Sobol points weigh and refit the Gaussians of a `Cover`, by stepwise expectation–maximisation. Between
-stages, the components with the most uneven weights are split. The fit aims at π(ρ)^β |ρ − ρ̂|. With β = 1 that is
-the best proposal for the mean, and gives far peaks more points; a little less reaches further along ridges.
+Rounds of Sobol points weigh and refit the Gaussians of a `Cover`, by stepwise expectation–maximisation.
+Between stages, the components with the most uneven weights are split. The fit aims at π(ρ)^β |ρ − ρ̂|. With β
+= 1 that is the best proposal for the mean, and gives far peaks more points; a little less reaches further
+along ridges.
 
 Weighted points tell only of where the mixture already is. So the cover's chains run on beside them, and their
 draws join every fit. Their last draws, which no fit has seen, are the run's witnesses of what it misses.
@@ -14,8 +15,8 @@ import numpy as np
 
 from ...coordinates import Array
 from ..base import Estimate, Problem, Settings
-from ..mcmc.peaks import Search
-from ..mcmc.warm_up import Budget, OutOfBudget
+from ..hmc.peaks import Search
+from ..hmc.warm_up import Budget, OutOfBudget
 from ..sampling import replicates
 from ..sampling.means import statistic_for
 from ..sampling.sobol import Sobol
@@ -35,7 +36,8 @@ _STAGES, _ROUNDS, _MEMORY = (4096, 4096, 8192, 8192, 8192, 16384, 16384, 16384),
 # Each of these trades the bulk for the tails: β, the power of a component's mass that its share follows, its
 # least share, and the weight of the chains' draws against that of the points.
 _BETA, _FLATTEN, _LEAST_SHARE, _CHAINS_WEIGHT = 0.9, 0.85, 0.002, 0.3
-# The states that are kept from round to round, and the range of weights in which a state counts as their root.
+# The states that are kept from round to round, and the range of weights in which a state counts as their
+# root.
 _WORST, _STRESSED = 512, (5, 5000)
 # Below this share of effective points, in the best of so many stages, the chains are the better choice.
 _HOPELESS, _TRIAL = 0.05, 4
@@ -177,11 +179,11 @@ def solve(problem: Problem, settings: Settings, budget: int, patience: float) ->
         [(proposal, None)],
         statistic,
         settings,
-        route=f"Sobol points in {proposal.size} dimensions, over a mixture of {len(proposal.shares)} Gaussians",
+        route=f"Sobol points in {proposal.size} dimensions, over a Gaussian mixture",
         budget=budget,
         spent=used.spent,
         patience=patience,
         witnesses=Witnesses(witnesses, len(cover.labels)),
     )
     doubts = tuple(dict.fromkeys([*search.doubts, *estimate.doubts]))
-    return MixtureEstimate(**(vars(estimate) | {"doubts": doubts}), proposal=proposal)
+    return MixtureEstimate(**vars(replace(estimate, doubts=doubts)), proposal=proposal)

@@ -1,8 +1,8 @@
 """A first mixture of Gaussians for a posterior of low rank: one within reach of every annealed chain.
 
 Chains that are annealed apart freeze onto the peaks at a temperature at which light ones still count. So they
-list the peaks and ridges, but do not weigh them. Distances are in the Fisher metric, in which a direction that
-the data alone decide has the variance 1.
+list the peaks and ridges, but do not weigh them. Distances are in the Fisher metric, in which a direction
+that the data alone decide has the variance 1.
 """
 
 from collections.abc import Iterator
@@ -12,9 +12,9 @@ import numpy as np
 
 from ...coordinates import Array, to_bloch
 from ...model.operators import unpacked
-from ..mcmc.peaks import Ends, Search
-from ..mcmc.target import Target as ChainTarget
-from ..mcmc.warm_up import Tuner
+from ..hmc.peaks import Ends, Search
+from ..hmc.target import Target as ChainTarget
+from ..hmc.warm_up import Tuner
 from ..sampling.frame import Frame
 from ..sampling.target import Target
 from .column_chart import ColumnChart
@@ -26,7 +26,8 @@ _CHAINS, _SEARCHES = 256, 3
 # A chain is dropped this many e-folds below where its peak's share would be the tolerance. Less would drop
 # peaks that are low but wide.
 _MARGIN = 8.0
-# A group reaches this far, in squared distance for each coordinate. Each group and each chart slows every point.
+# A group reaches this far, in squared distance for each coordinate. Each group and each chart slows every
+# point.
 _REACH, _MAX_GROUPS, _MAX_CHARTS = 2.0, 32, 6
 # A group shares a chart in which it is at least this central, against its own.
 _CENTRAL = 0.5
@@ -38,7 +39,8 @@ def _fisher_root(target: Target, centre: Array) -> Array:
     likelihood = target.likelihood.bloch
     p = np.maximum(likelihood.affine.positive(centre[:, None])[:, 0], 1e-14)
     rates = likelihood.affine.slope * (np.sqrt(np.maximum(likelihood.powers, 0)) / p)[:, None]
-    return np.linalg.qr(np.vstack([rates, np.sqrt(target.dim * target.k) * np.eye(len(centre))]), mode="r")
+    rates = np.vstack([rates, np.sqrt(target.dim * target.k) * np.eye(len(centre))])
+    return np.asarray(np.linalg.qr(rates, mode="r"))
 
 
 def fisher_precision(target: Target, chart: ColumnChart, y: Array) -> Array:

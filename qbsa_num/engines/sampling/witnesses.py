@@ -1,9 +1,10 @@
 """The heavy tail of importance sampling, bounded by draws of Markov chains.
 
-Where the proposal is thin, the weights w are so large that a run draws none of them, or one by chance, and its
-scatter says nothing either way. M draws of the posterior itself see such a place better than n points do once w
-exceeds c = n/M times the mean. So the scatter is taken with the weights capped at c. The posterior's part above
-the cap shifts the mean, which the points and the draws each estimate, and both shifts join the bound:
+Where the proposal is thin, the weights w are so large that a run draws none of them, or one by chance, and
+its scatter says nothing either way. M draws of the posterior itself see such a place better than n points do
+once w exceeds c = n/M times the mean. So the scatter is taken with the weights capped at c. The posterior's
+part above the cap shifts the mean, which the points and the draws each estimate, and both shifts join the
+bound:
 
     error² = (the bound of the capped sums)² + (|the points' shift| + |the draws' shift|)².
 

@@ -63,7 +63,7 @@ def mapper(workers: int | Executor) -> Iterator[Callable[..., Iterator[Any]]]:
 
 
 class _Pool(Executor):
-    """The calling thread and up to so many helpers, which all take tasks from one queue. It has only `map`."""
+    """The calling thread and up to so many helpers, which all take the tasks of a `map` from one queue."""
 
     def __init__(self, helpers: int) -> None:
         self._most, self._helpers = helpers, 0
@@ -78,8 +78,14 @@ class _Pool(Executor):
             self._helpers += 1
             threading.Thread(target=self._help, daemon=True).start()
 
-    def map(self, function: Callable[..., Any], *tasks: Iterable[Any], **_: Any) -> Iterator[Any]:
-        items = [(partial(function, *task), Future[Any]()) for task in zip(*tasks, strict=True)]
+    def map(
+        self,
+        fn: Callable[..., Any],
+        *iterables: Iterable[Any],
+        timeout: float | None = None,
+        chunksize: int = 1,
+    ) -> Iterator[Any]:
+        items = [(partial(fn, *task), Future[Any]()) for task in zip(*iterables, strict=True)]
         for item in items:
             self._queue.put(item)
         self._hire(len(items) - 1)

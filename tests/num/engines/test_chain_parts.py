@@ -9,14 +9,14 @@ from scipy.signal import lfilter
 
 from benchmarks.simulation import ginibre, pauli_counts, state_of
 from qbsa_num import Measurement, assign
-from qbsa_num.engines.mcmc import chart
+from qbsa_num.engines.hmc import chart
+from qbsa_num.engines.hmc.hamiltonian import Kernel, Metric
+from qbsa_num.engines.hmc.target import Cell, Target
 from qbsa_num.engines.mcmc.bounds import bound_of_entries
 from qbsa_num.engines.mcmc.control import controls
 from qbsa_num.engines.mcmc.convergence import diagnostics
 from qbsa_num.engines.mcmc.evidence import bennett
-from qbsa_num.engines.mcmc.hamiltonian import Kernel, Metric
 from qbsa_num.engines.mcmc.run import Mixing
-from qbsa_num.engines.mcmc.target import Cell, Target
 from qbsa_num.model.likelihood import Likelihood
 from qbsa_sym.priors import as_prior
 

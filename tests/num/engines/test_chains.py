@@ -42,7 +42,7 @@ def test_summaries_share_the_draws(twelve, monkeypatch):
     found = twelve.summary("a * rho11^2", params={"a": 2})
     assert abs(found.mean - 2 * law.moment(2)) <= found.error
     assert [found.low, found.high] == pytest.approx(2 * law.ppf([0.025, 0.975]) ** 2, rel=0.1)
-    assert 0.9 * np.log(3) < twelve.summary("entropy(ptrace(rho, 1))").mean < np.log(3)
+    assert 0.9 * np.log(3) < twelve.summary("entropy(ptrace(rho, 1))", tol=5e-3).mean < np.log(3)
     states, weights = pickle.loads(pickle.dumps(twelve)).samples(1000)
     assert np.array_equal(states, twelve.samples(1000).states)
     assert weights @ states[:, 0, 0].real == pytest.approx(law.mean(), abs=0.15 * law.std())

@@ -126,11 +126,13 @@ def test_an_average_fixed_by_infinitely_many_shots(reduce):
     assert abs(state.rho[1, 1] - 83 / 352) <= 1.5 * state.error[1, 1]
 
 
-def test_uniform_phases_cover_the_ridges_of_a_pure_qutrit():
+@pytest.mark.parametrize("route", ["uniform phases", "Gaussian mixture"])
+def test_the_ridges_of_a_pure_qutrit_are_covered(route, monkeypatch):
+    monkeypatch.setattr("qbsa_num.engines.qmc.low_rank.suits", lambda _: route == "Gaussian mixture")
     # The moment recurrence is exact, and the second basis leaves the phases several peaks.
     fourier = np.exp(2j * np.pi * np.outer(range(3), range(3)) / 3)
     data = [Measurement([4, 3, 2]), Measurement([9, 0, 8], kets=fourier)]
     state = assign(data, "pure", method="qmc", tol=3e-4, rng=0)
     assert state.converged
-    assert "uniform phases" in state.reason
+    assert route in state.reason
     assert (np.abs(state.rho - assign(data, "pure", method="exact").rho) <= 1.5 * state.error).all()

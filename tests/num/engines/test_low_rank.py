@@ -105,7 +105,7 @@ def test_witnesses_show_a_peak_that_the_proposal_lacks(frozen):
 def test_a_few_counts_against_the_recurrence(prior, monkeypatch):
     data = Measurement([6, 2, 5, 1, 4], kets=ginibre(np.random.default_rng(0), 5, 4), model="events")
     truth, state = assign(data, prior, method="exact"), assign(data, prior, method="qmc", tol=2e-3, rng=0)
-    assert "Gaussians" in state.reason
+    assert "Gaussian mixture" in state.reason
     assert state.converged
     assert (np.abs(state.rho - truth.rho) <= 1.2 * state.error).all()
     assert abs(state.log_evidence - truth.log_evidence) <= state.log_evidence_error

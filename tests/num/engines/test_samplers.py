@@ -125,11 +125,13 @@ def test_the_box_declines_what_it_cannot_hit():
 TWO_PEAKS = [Measurement([80_000, 20_000]), Measurement([65_000, 35_000], kets=[[1, 1], [1, -1]])]
 
 
-def test_separate_peaks_are_each_found_and_weighed():
+@pytest.mark.parametrize("route", ["2 separate peaks", "Gaussian mixture"])
+def test_separate_peaks_are_each_found_and_weighed(route, monkeypatch):
+    monkeypatch.setattr("qbsa_num.engines.qmc.low_rank.suits", lambda _: route == "Gaussian mixture")
     # A pure qubit with z = 0.6 and x = 0.3 has y = ±√0.55, and the prior favours one sign.
     y = np.sqrt(0.55)
     state = assign(TWO_PEAKS, "pure * exp(x2)", method="qmc", tol=1e-4, rng=0)
-    assert "2 separate peaks" in state.reason
+    assert route in state.reason
     assert state.converged
     assert state.bloch == pytest.approx([0.3, y * np.tanh(y), 0.6], abs=3e-4)
 

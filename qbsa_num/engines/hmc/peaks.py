@@ -21,7 +21,7 @@ from ..diagnostics import Cause, Doubt
 from ..sampling.exploration import explore
 from ..sampling.modes import Mode
 from .chart import induced_factors
-from .draws import layout, stream
+from .groups import layout, stream
 from .target import Cell, Target, without_student
 from .warm_up import Budget, OutOfBudget, Tuned, Tuner, Window, starting_beta
 
