@@ -31,7 +31,7 @@ def _qubits(index: int) -> int:
 
 
 def against_exact(kind: str, rng: np.random.Generator, qubits: int) -> list[Run]:
-    """The mean of one random problem, and up to 16 levels its evidence."""
+    """The mean of one random problem, and up to 32 levels its evidence."""
     dim = 2**qubits
     prior = str(rng.choice(["flat", "flat", "det^(-1/2)", "det^2", "pure", "induced(3)"]))
     state = state_of(ginibre(rng, dim, int(rng.choice([1, 2, dim]))))
@@ -53,7 +53,7 @@ def against_exact(kind: str, rng: np.random.Generator, qubits: int) -> list[Run]
             kind, found.converged, found.rho[upper], found.error[upper], truth.rho[upper], truth.error[upper]
         )
     ]
-    if dim <= 16 and found.converged:
+    if dim <= 32 and found.converged:
         runs.append(
             Run.of("log_evidence", True, found.log_evidence, found.log_evidence_error, truth.log_evidence)
         )
