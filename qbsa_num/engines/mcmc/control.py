@@ -9,8 +9,8 @@ vanishes on the boundary: δρ = GA, with H = (ρ + c)⁻¹ and G = ρH. That gi
 In the eigenbasis of the mean state, Cᵢⱼ/⟨ρ⟩ⱼⱼ, C′ᵢⱼ/⟨G⟩ⱼⱼ and their adjoints are four estimates of one score.
 B is their weighted mean, with the weights that give each entry the least variance on a pilot.
 
-Integration by parts gives Cov(B, ρ) = −1 on traceless directions, so the best coefficient is Cov(B)⁻¹, and ρ
-+ Cov(B)⁻¹B has the mean of ρ with little of its scatter. Near a peak B = −(F + e) δρ + r, with F the Fisher
+Integration by parts gives Cov(B, ρ) = −1 on traceless directions, so the best coefficient is Cov(B)⁻¹, and
+ρ + Cov(B)⁻¹B has the mean of ρ with little of its scatter. Near a peak B = −(F + e) δρ + r, with F the Fisher
 information and e what the prior, positivity and curvature add, so Cov(B) = F + e + Cov(r). The last two are
 taken to act entry by entry, and are measured on the pilot. Conjugate gradients then apply the inverse.
 
@@ -55,6 +55,18 @@ def _flows(states: Array, stein: Array, shift: float) -> tuple[Array, Array]:
 def controls(target: Target, point: Point, shift: float) -> Array:
     """C and C′ `(n, 2, d, d)`, for c = `shift`."""
     return _flows(point.states, target.stein(point), shift)[0]
+
+
+def may_miss_a_pole(target: Target, states: Array) -> bool:
+    """Whether the prior may have a pole on the boundary that these draws seldom come near.
+
+    The little mass there is hidden in the plain scatter, but not in what the control variate leaves of it.
+    """
+    bounded = target.density.constant and not target.student and target.k >= target.dim
+    if bounded or target.density.rank < target.dim:
+        return False
+    least = np.linalg.eigvalsh(states[:: 1 + len(states) // _PILOT])[:, 0]
+    return bool(least.mean() > 1.5 * least.std())
 
 
 def _shift(values: Array, changes: Array, pulls: Array, target: Target) -> float:

@@ -16,7 +16,7 @@ from ..sampling.function_mean import FunctionMean
 from ..sampling.statistics import ROUNDING, UNSEEN_POINTS, doubts_about
 from . import convergence
 from .bounds import bound_of_entries, widening
-from .control import Control
+from .control import Control, may_miss_a_pole
 from .draws import TASK, Map, Record, Task, Totals, advance, batch_of
 
 # A lower limit catches slower mixing, and keeps sound runs going. This one asks for about 20 effective draws
@@ -115,12 +115,14 @@ class Run:
         self.rounds, self.records, self.stride = list[Totals](), list[Record](), 1
         self.turn += -self.turn % (1 << 20)  # So that the first draw is recorded under any stride.
         self.statistic, self.control, self.dropped = goal.statistic, None, 0
+        self.hidden = not target.smooth
+        """Whether a part of the posterior may escape both the draws and their scatter."""
         pilot = target.at(tuned.kernel.chart, tuned.pilot)
         self.origin = pilot.states.mean(axis=0)
         if self.statistic is not None:
             self.statistic = self.statistic.tuned(*batch_of(pilot.states))[0]
         elif goal.reduce and target.smooth and np.isfinite(self.origin).all():
-            self.control = Control.fitted(target, pilot)
+            self.control, self.hidden = Control.fitted(target, pilot), may_miss_a_pole(target, pilot.states)
 
     @property
     def kernel(self) -> Kernel:
@@ -242,8 +244,9 @@ class Run:
         errors = [bound_of_entries(each, variances) for each in options]
         # Taking whichever looks better would favour a lucky dip.
         best = -1 if errors[-1].max() < 1.5 * errors[0].max() else 0
-        # The posterior may have a step that no chain crossed. An entry's range is about 8 of its spreads.
-        allowance = unseen * 8 * np.sqrt(variances) * (not self.kernel.target.smooth)
+        # The posterior may have a step or a pole that no chain met. An entry's range is about 8 of its
+        # spreads.
+        allowance = unseen * 8 * np.sqrt(variances) * self.hidden
         value = options[best].mean(axis=0)
         return Mean((value + value.conj().T) / 2, np.hypot(errors[best], allowance) + ROUNDING, allowance, ())
 

@@ -142,3 +142,19 @@ def test_counts_of_two_unknown_intensities_can_have_two_peaks():
     # Z swaps the two measurements, so the mean has no coherence, and each peak has about 0.27.
     assert abs(state.rho[0, 1]) <= state.error[0, 1]
     assert state.std[0, 1] > 0.2
+
+
+def test_the_bound_allows_for_a_pole_that_the_chains_seldom_come_near():
+    # The Bloch vector ends 3.6 standard deviations from the boundary, where the prior is det^(−4/5).
+    ups = round(5e5 * (1 + (1 - 3.6 * np.sqrt(2 / 3e6)) / np.sqrt(3)))
+    data = [Measurement([ups, 10**6 - ups], setting=letter) for letter in "XYZ"]
+    depths = np.linspace(0, 0.4, 4001)[1:] ** 5
+    radii = 1 - depths
+    logs = 3 * (ups * np.log1p(radii / np.sqrt(3)) + (10**6 - ups) * np.log1p(-radii / np.sqrt(3)))
+    weights = np.exp(logs - logs.max())
+    # Across the diagonal the posterior is a Gaussian of variance 2/3N, which shortens the mean along it.
+    truth = (weights @ radii / weights.sum() - 2 / 3e6) / np.sqrt(3)
+    states = [assign(data, "induced(6/5)", method="mcmc", rng=seed) for seed in range(12)]
+    assert all(state.converged for state in states)
+    assert all(abs(state.bloch[2] - truth) <= 2 * state.error[0, 0] for state in states)
+    assert min(state.error[0, 0] for state in states) > 1e-5
