@@ -9,102 +9,42 @@ centres cᵢ and masses mᵢ, split the posterior π into the parts πφᵢ, whe
 Each part is smooth, has one peak, and gets chains of its own. Their sum is π however the peaks were cut.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from ...coordinates import FEW_LEVELS, Array, to_matrix
-from ...model.operators import packed
-from ..base import NoSupport, NotApplicable, Problem, Settings
+from ...model.cells import Cells, most_likely
+from ...model.operators import Dense, Stack
+from ..base import Estimate, NoSupport, NotApplicable, Problem, Settings
 from ..diagnostics import Cause, Doubt
 from ..sampling.exploration import explore
 from ..sampling.modes import Mode
 from .chart import induced_factors
+from .ends import Ends, clusters, distances
 from .groups import layout, stream
 from .target import Cell, Target, without_student
-from .warm_up import Budget, OutOfBudget, Tuned, Tuner, Window, starting_beta
+from .warm_up import Budget, OutOfBudget, Tuned, Tuner, starting_beta
 
 # Each peak costs a warm-up and an evidence.
 MAX_PEAKS = 12
 # A peak is dropped if its share seems this many e-folds below the tolerance: its cost against a misjudged
-# mass.
-_MARGIN = 5.0
+# mass. The bounds allow for a share that is misjudged by the second number.
+_MARGIN, _MISJUDGED = 5.0, 2.0
 # The search is repeated, up to so many times, until every heavy peak has been reached by this many chains. A
 # peak that is as easy to find is then missed about once in a hundred runs.
 _SEARCHES, _HITS = 8, 5
 # The factor between temperatures on one peak, and in a search: time against chains left on a low peak.
 _QUICK, _SLOW = 4.0, 2.0
-# Squared distances within this many variances link two chains. More cuts fewer peaks that chains can cross
-# between, and leaves more on which they cannot.
-_LINK = 3.0
+# The chains that start from the most likely state, and how much colder than the others: too cold to leave
+# their peak.
+_TRUNCATED, _FROZEN = 16, 64
 # The e-folds that a cell falls by from one centre to the nearest other: its leak against its steepness.
 _CELL_DEPTH = 20.0
 _IMPOSSIBLE = "the data are impossible: no state that the prior allows was found to give them"
-
-
-@dataclass(frozen=True, eq=False)
-class Ends:
-    """Where annealed chains ended. The first two axes are the chains and their last draws."""
-
-    factors: Array
-    u: Array
-    states: Array
-    """`packed`."""
-    masses: Array
-    """The log mass of the chain's peak, to within a few units."""
-    heights: Array
-    """Its mean log density."""
-
-    @classmethod
-    def of(cls, seen: Window) -> "Ends":
-        factors = seen.factors.swapaxes(0, 1)
-        stacked = factors.reshape(-1, *factors.shape[2:])
-        states = packed(stacked.conj().mT @ stacked) / (np.abs(stacked) ** 2).sum(axis=(1, 2))[:, None]
-        # Laplace's approximation, with the squared forces for the curvature.
-        heights = seen.logs.mean(axis=0)
-        masses = heights - np.log((seen.forces**2).mean(axis=0) + 1e-300).sum(axis=1) / 2
-        return cls(factors, seen.y[..., -1].T, states.reshape(*factors.shape[:2], -1), masses, heights)
-
-    @property
-    def mass(self) -> float:
-        """That of a peak on which they all are."""
-        return float(np.quantile(self.masses, 0.75))
-
-    def take(self, chains: Array) -> "Ends":
-        return Ends(*(field[chains] for field in vars(self).values()))
-
-    def __add__(self, other: "Ends") -> "Ends":
-        return Ends(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
-
-
-def _components(linked: Array) -> list[Array]:
-    """The members of each connected part of a graph."""
-    labels, linked = np.arange(len(linked)), linked | linked.T | np.eye(len(linked), dtype=bool)
-    while not np.array_equal(labels, least := np.where(linked, labels, len(labels)).min(axis=1)):
-        labels = least
-    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
-
-
-def _distances(points: Array) -> Array:
-    """The squared distances between rows."""
-    points = points - points.mean(axis=0)
-    squares = np.vecdot(points, points)
-    return squares[:, None] + squares - 2 * points @ points.T
-
-
-def _clusters(ends: Ends) -> list[Array]:
-    """Chains are linked if their means are not much further apart than their own draws are."""
-    means = ends.states.mean(axis=1)
-    spreads = ((ends.states - means[:, None]) ** 2).sum(axis=2).mean(axis=1)
-    # A chain that has hardly moved tells nothing of its peak's width.
-    spreads = np.maximum(spreads, np.median(spreads))
-    groups = _components(_distances(means) < _LINK * np.minimum.outer(spreads, spreads) + 1e-30)
-    # A long ridge falls into one wide group and some strays, which lie within that group's reach.
-    centres = np.array([means[members].mean(axis=0) for members in groups])
-    reaches = np.array([means[members].var(axis=0).sum() for members in groups])
-    joined = _components(_distances(centres) < _LINK * reaches)
-    return [np.concatenate([groups[i] for i in each]) for each in joined]
+EstimateType = TypeVar("EstimateType", bound=Estimate)
 
 
 class Search:
@@ -113,6 +53,8 @@ class Search:
     def __init__(self, problem: Problem, settings: Settings, budget: Budget) -> None:
         self.problem, self.settings, self.budget = problem, settings, budget
         self.rng, self.doubts = stream(settings.seed, 0), list[Doubt]()
+        self.pruned = 0.0
+        """About the most that the share of a peak that was dropped can be."""
         self.total, self._unfound = int(2 * budget.limit), False
 
     def peaks(self) -> list[Tuned]:
@@ -151,8 +93,11 @@ class Search:
         offset = self.problem.likelihood.limit_offset
         return [p for p in peaks if offset(p.kernel.target.at(p.kernel.chart, p.y[:1]).states[0]) < 1e-3]
 
+    def _induced(self, target: Target, n: int) -> Array:
+        return induced_factors(self.rng, target.dim, target.k, target.density.rank, n)
+
     def _start(self, target: Target, n: int) -> Tuner:
-        factors = induced_factors(self.rng, target.dim, target.k, target.density.rank, n)
+        factors = self._induced(target, n)
         beta = starting_beta(target, factors)
         tuner = Tuner(replace(target, beta=beta), factors, None, self.rng, self.budget)
         if not target.smooth and not (tuner.point.rough > -np.inf).any():
@@ -181,10 +126,30 @@ class Search:
         factors = (vectors * np.sqrt(np.maximum(values, 1e-30))[:, None]).conj().mT[:, ::-1]
         return Tuner(target, factors[:, : target.density.rank].copy(), None, self.rng, self.budget)
 
-    def ends(self, target: Target, n: int) -> Ends | None:
-        """The chains on the peaks that matter, the heaviest first."""
-        ends, explored = None, not target.smooth and target.dim <= FEW_LEVELS
-        negligible = _MARGIN - np.log(min(self.settings.tol, 1e-3))
+    def _truncated(self, target: Target) -> Ends:
+        """Chains from the leading eigenvectors of the most likely state of any rank.
+
+        Annealing passes over a narrow peak beside a wide one. This finds it if it is about the best of all.
+        """
+        (operator, powers), dim = target.likelihood.power_law, target.dim
+        # One run of counts, which an outcome that was never seen makes complete.
+        total = operator.total()
+        rest = Dense((1.01 * np.linalg.eigvalsh(total)[-1] * np.eye(dim) - total)[None])
+        counts = np.append(np.maximum(powers, 0), 0)
+        cells = Cells(Stack((operator, rest)), None, counts, np.array([len(counts)]))
+        values, vectors = np.linalg.eigh(most_likely(cells, 1 / dim**2))
+        factors = (vectors * np.sqrt(np.abs(values))).conj().T[::-1][: target.density.rank]
+        factors = factors + np.geomspace(0.01, 0.2, _TRUNCATED)[:, None, None] * self._induced(
+            target, _TRUNCATED
+        )
+        factors /= np.linalg.norm(factors, axis=(1, 2), keepdims=True)
+        beta = min(1, _FROZEN * starting_beta(target, self._induced(target, 32)))
+        tuner = Tuner(replace(target, beta=beta), factors, None, self.rng, self.budget)
+        return Ends.of(target, tuner.survey(tuner.anneal(_SLOW)))
+
+    def ends(self, target: Target, n: int, earlier: Ends | None = None) -> Ends | None:
+        """The chains on the peaks that matter: `n` or more new ones, and those of an `earlier` search."""
+        ends, explored = earlier, not target.smooth and target.dim <= FEW_LEVELS
         for _ in range(_SEARCHES):
             if (tuner := self._explored(target, n) if explored else self._start(target, n)) is None:
                 return None
@@ -192,41 +157,63 @@ class Search:
             if not (tuner.point.rough > -np.inf).all():
                 self._unfound = True
                 return None
-            found = Ends.of(tuner.survey(seen))
-            ends = found if ends is None else ends + found
-            if target.smooth:
-                ends = ends.take(np.flatnonzero(ends.masses > ends.masses.max() - 2 * negligible))
-            clusters = _clusters(ends)
-            masses = np.array([ends.take(members).mass for members in clusters])
+            found = Ends.of(target, tuner.survey(seen))
             if not target.smooth:
-                return ends
-            kept = [
-                members for members, m in zip(clusters, masses, strict=True) if m > masses.max() - negligible
-            ]
-            heavy = [members for members, m in zip(clusters, masses, strict=True) if m > masses.max() - 3]
-            rare = sum(map(len, heavy)) < _HITS * len(heavy) and sum(map(len, kept)) < n / 2
-            if not rare:
+                return found
+            ends, peaks, masses = self._weighed(found if ends is None else ends + found)
+            kept = [members for members, m in zip(peaks, masses, strict=True) if m > -self.negligible]
+            heavy = [members for members, m in zip(peaks, masses, strict=True) if m > -3]
+            if sum(map(len, heavy)) >= _HITS * len(heavy) or sum(map(len, kept)) >= n / 2:
                 break
         else:
             self.doubts.append(
                 Doubt(Cause.MISSED_MASS, "the posterior has too many peaks to be sure of the highest")
             )
         assert ends is not None
-        return ends.take(np.concatenate(kept))
+        # These are no hits of the search, and so come after it.
+        if earlier is None and target.density.rank < target.dim and target.counts:
+            ends, peaks, masses = self._weighed(ends + self._truncated(target))
+        light = masses <= -self.negligible
+        self.drop(masses[light])
+        return ends.take(np.concatenate([peaks[i] for i in np.flatnonzero(~light)]))
+
+    @property
+    def negligible(self) -> float:
+        """The e-folds below the heaviest peak at which another is dropped."""
+        return _MARGIN - float(np.log(min(self.settings.tol, 1e-3)))
+
+    def drop(self, masses: Array) -> None:
+        """Note that peaks with these log masses, against the heaviest, are left out."""
+        self.pruned = max(self.pruned, float(np.exp(masses.max(initial=-np.inf) + _MISJUDGED)))
+
+    def _weighed(self, ends: Ends) -> tuple[Ends, list[Array], Array]:
+        """The chains that are not far too low, their peaks, and the peaks' log masses against the most."""
+        low = ends.masses < -2 * self.negligible
+        self.drop(ends.masses[low])
+        peaks = clusters(ends := ends.take(np.flatnonzero(~low)))
+        masses = np.array([ends.take(members).mass for members in peaks])
+        return ends, peaks, masses - masses.max()
+
+    def qualified(self, estimate: EstimateType) -> EstimateType:
+        """With room in the bounds for what was dropped. A function's has more than that for unseen sets."""
+        error = np.hypot(estimate.error, self.pruned * (self.problem.observable is None))
+        return replace(
+            estimate, error=error, log_mass_error=float(np.hypot(estimate.log_mass_error, self.pruned))
+        )
 
     def _separate(self, target: Target, ends: Ends, group: int, chains: int) -> list[Tuned]:
-        clusters = [ends.take(members) for members in _clusters(ends)]
-        if not 1 < len(clusters) <= MAX_PEAKS:
+        peaks = [ends.take(members) for members in clusters(ends)]
+        if not 1 < len(peaks) <= MAX_PEAKS:
             return [self._settle(target, ends, group, chains)]
-        centres = np.array([each.states.mean(axis=(0, 1)) for each in clusters])
-        gaps = _distances(centres) + np.diag(np.full(len(centres), np.inf))
+        centres = np.array([each.states.mean(axis=(0, 1)) for each in peaks])
+        gaps = distances(centres) + np.diag(np.full(len(centres), np.inf))
         sharpness = 2 * _CELL_DEPTH / gaps.min()
-        levels = np.array([each.mass for each in clusters]) * target.smooth
+        levels = np.array([each.mass for each in peaks]) * target.smooth
         levels -= sharpness / 2 * np.vecdot(centres, centres)
-        cells = (Cell(sharpness * centres, levels - levels.max(), own) for own in range(len(clusters)))
+        cells = (Cell(sharpness * centres, levels - levels.max(), own) for own in range(len(peaks)))
         return [
             self._settle(replace(target, cell=cell), each, group, chains)
-            for cell, each in zip(cells, clusters, strict=True)
+            for cell, each in zip(cells, peaks, strict=True)
         ]
 
     def _settle(self, target: Target, ends: Ends, group: int, chains: int) -> Tuned:

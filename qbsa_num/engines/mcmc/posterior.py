@@ -171,16 +171,15 @@ def solve(problem: Problem, settings: Settings, tuned: list[Tuned] | None = None
         if settings.progress:
             settings.progress(budget.spent, worst)
 
-    budget, doubts = Budget(0, total / 2, report), list[Doubt]()
+    budget = Budget(0, total / 2, report)
+    search = Search(problem, settings, budget)
     with serial_blas(), mapper(settings.workers) as each:
-        if tuned is None:
-            search = Search(problem, settings, budget)
-            tuned, doubts = search.peaks(), search.doubts
+        tuned = tuned or search.peaks()
         budget.limit = total
         found = _Peaks(tuned, _goal(problem, settings), settings, budget, each)
         chains = found.single() if len(tuned) == 1 else found.several()
-    chains = replace(chains, doubts=(*doubts, *chains.doubts))
-    estimate = _estimate(chains, budget.spent)
+    chains = replace(chains, doubts=(*search.doubts, *chains.doubts))
+    estimate = search.qualified(_estimate(chains, budget.spent))
     if settings.mass_tol == np.inf:
         return estimate
     log_mass, error = (

@@ -79,10 +79,13 @@ class DefensiveMixture:
         return batch.take(np.flatnonzero(batch.log_weights - self.main.log_density(batch.x) > log_cap))
 
 
-def defence_of(mode: Mode, main: Proposal, fits: Sequence[Proposal]) -> DefensiveMixture | None:
+def defence_of(
+    mode: Mode, main: Proposal, fits: Sequence[Proposal], known: Array | None = None
+) -> DefensiveMixture | None:
     """The defence of `main`, from the pilot's `fits` in all the charts; `None` if it can miss nothing.
 
     That is so in Bloch coordinates, which are singular nowhere, for one smooth mode of bounded density.
+    `known` states of the posterior test it beside the mode's own particles.
     """
     target = mode.target
     if isinstance(main.chart, LinearChart) and target.bounded:
@@ -90,4 +93,5 @@ def defence_of(mode: Mode, main: Proposal, fits: Sequence[Proposal]) -> Defensiv
     # A chart without the phases draws only some of the states, so only its like can share them.
     width = 1 + _WIDEN / np.sqrt(main.size)
     parts = tuple(replace(fit, root=width * fit.root) for fit in fits if fit.size == main.size)
-    return DefensiveMixture(main, parts, mode.particles)
+    particles = [each for each in (mode.particles, known) if each is not None]
+    return DefensiveMixture(main, parts, np.hstack(particles) if particles else None)

@@ -10,6 +10,7 @@ draws join every fit. Their last draws, which no fit has seen, are the run's wit
 """
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,6 +51,14 @@ class MixtureEstimate(Estimate):
     """An estimate with the proposal that gave it."""
 
     proposal: Gaussians = field(kw_only=True)
+
+
+class Misfit(NamedTuple):
+    """What is left of an attempt that failed."""
+
+    evaluations: int
+    states: Array
+    """`(D, n)`, on the peaks that the chains found, which any other proposal must cover too."""
 
 
 def suits(target: Target) -> bool:
@@ -160,20 +169,23 @@ def _tuned(statistic: Statistic, batch: Batch, n: int) -> tuple[Statistic, float
     return tuned[best][0], errors[best]
 
 
-def solve(problem: Problem, settings: Settings, budget: int, patience: float) -> MixtureEstimate | None:
-    """The mean, or `None` if no mixture fits within half the `budget`."""
+def solve(problem: Problem, settings: Settings, budget: int, patience: float) -> MixtureEstimate | Misfit:
+    """The mean, unless no mixture fits within half the `budget`."""
     used = Budget(0, budget / 2)
     if progress := settings.progress:
         used.report = lambda: progress(used.spent, np.inf)
-    search = Search(problem, settings, used)
+    search, heavy = Search(problem, settings, used), np.empty((problem.dim**2 - 1, 0))
     try:
         cover = Cover.found(Target(problem.density, problem.likelihood), search)
-        fit = _Fit(cover, search)
+        fit, heavy = (
+            _Fit(cover, search),
+            cover.draws[:, cover.ends.masses > np.log(min(settings.tol, 1e-3)), -1],
+        )
         if (statistic := fit.finish(statistic_for(problem, settings, controls=True), settings, used)) is None:
-            return None
+            return Misfit(used.spent, heavy)
         witnesses = fit.proposal.weigh(next(fit.chains), statistic.wants_gradient)
     except OutOfBudget:
-        return None
+        return Misfit(used.spent, heavy)
     proposal = fit.proposal
     estimate = replicates.run(
         [(proposal, None)],
@@ -186,4 +198,4 @@ def solve(problem: Problem, settings: Settings, budget: int, patience: float) ->
         witnesses=Witnesses(witnesses, len(cover.labels)),
     )
     doubts = tuple(dict.fromkeys([*search.doubts, *estimate.doubts]))
-    return MixtureEstimate(**vars(replace(estimate, doubts=doubts)), proposal=proposal)
+    return MixtureEstimate(**vars(search.qualified(replace(estimate, doubts=doubts))), proposal=proposal)

@@ -12,7 +12,8 @@ import numpy as np
 
 from ...coordinates import Array, to_bloch
 from ...model.operators import unpacked
-from ..hmc.peaks import Ends, Search
+from ..hmc.ends import Ends
+from ..hmc.peaks import Search
 from ..hmc.target import Target as ChainTarget
 from ..hmc.warm_up import Tuner
 from ..sampling.frame import Frame
@@ -23,14 +24,14 @@ from .gaussians import Gaussians, Moments
 # The chains of one search, and the searches on a posterior of more than two groups: time against a light peak
 # that none reaches.
 _CHAINS, _SEARCHES = 256, 3
-# A chain is dropped this many e-folds below where its peak's share would be the tolerance. Less would drop
-# peaks that are low but wide.
-_MARGIN = 8.0
+# One chain's mass is rougher than a peak's, so it is dropped only this many e-folds lower.
+_POCKETS = 3.0
 # A group reaches this far, in squared distance for each coordinate. Each group and each chart slows every
 # point.
 _REACH, _MAX_GROUPS, _MAX_CHARTS = 2.0, 32, 6
 # A group shares a chart in which it is at least this central, against its own.
 _CENTRAL = 0.5
+# Of each chain, in one yield: fresh draws against their cost.
 _TURNS = 4
 
 
@@ -53,7 +54,7 @@ def fisher_precision(target: Target, chart: ColumnChart, y: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Cover:
-    """The `draws` `(D, chains, turns)` of the chains that matter, the highest first, and their groups."""
+    """The `draws` `(D, chains, turns)` of the chains that matter, the heaviest first, and their groups."""
 
     target: Target
     ends: Ends
@@ -64,24 +65,30 @@ class Cover:
     def found(cls, target: Target, search: Search) -> "Cover":
         chains, ends = ChainTarget.of(target.density, target.likelihood), None
         for _ in range(_SEARCHES):
-            more = search.ends(chains, _CHAINS)
-            assert more is not None
-            ends = more if ends is None else ends + more
-            cover = cls._of(target, ends, _MARGIN - np.log(min(search.settings.tol, 1e-3)))
+            ends = search.ends(chains, _CHAINS, ends)
+            assert ends is not None
+            # A peak that is kept may have pockets far below it, in which chains are stuck.
+            low = ends.masses < np.sort(ends.masses)[-8:].mean() - search.negligible - _POCKETS
+            search.drop(ends.masses[low])
+            ends = ends.take(np.flatnonzero(~low))
+            cover = cls._of(target, ends.take(np.argsort(-ends.masses)))
             if cover.labels.max() < 2 or search.doubts:
                 break
         return cover
 
     @classmethod
-    def _of(cls, target: Target, ends: Ends, depth: float) -> "Cover":
+    def _of(cls, target: Target, ends: Ends) -> "Cover":
         """The chain that is furthest from all groups starts the next."""
-        order = np.argsort(-ends.heights)
-        ends = ends.take(order[ends.heights[order] > ends.heights[order[:8]].mean() - depth])
         draws = to_bloch(unpacked(np.concatenate(ends.states), target.dim)).reshape(-1, *ends.u.shape)
-        z = _fisher_root(target, draws.mean(axis=(1, 2))) @ draws.mean(axis=2)
+        means, reach = draws.mean(axis=2), _REACH * target.rank * (2 * target.dim - target.rank)
+        # Peaks that give the same probabilities are told apart by their distance, in spreads of a chain.
+        spread = np.sqrt(np.median(draws.var(axis=2).sum(axis=0))) + 1e-14
+        z = np.vstack(
+            [_fisher_root(target, means.mean(axis=1)) @ means / np.sqrt(reach), means / (4 * spread)]
+        )
         labels, distances = np.zeros(z.shape[1], int), ((z - z[:, :1]) ** 2).sum(axis=0)
         for label in range(1, _MAX_GROUPS):
-            if distances.max() < _REACH * target.rank * (2 * target.dim - target.rank):
+            if distances.max() < 1:
                 break
             new = ((z - z[:, [distances.argmax()]]) ** 2).sum(axis=0)
             labels[new < distances] = label

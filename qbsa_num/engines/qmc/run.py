@@ -125,25 +125,23 @@ def solve(problem: Problem, settings: Settings, *, insist: bool) -> Estimate:
         # Chains cannot take a pole where eigenvalues meet, so there is nobody to hand that over to.
         insist = insist or problem.density.repulsion != 2
         patience = np.inf if insist else budget / 16
-        several = target.smooth and _several_bases(problem)
-        if (
-            several
-            and low_rank.suits(target)
-            and (found := low_rank.solve(problem, settings, budget, 4 * patience))
-        ):
-            return found
+        several, spent, known = target.smooth and _several_bases(problem), 0, None
+        if several and low_rank.suits(target):
+            if isinstance(found := low_rank.solve(problem, settings, budget, 4 * patience), Estimate):
+                return found
+            spent, known = found
         if several and not insist and problem.dim >= _CHAIN_LEVELS:
             # States of low rank may have peaks that chains cannot weigh, and then a second turn is worth it.
             refusal = Slower if target.rank == target.dim else NotApplicable
             raise refusal(f"chains are quicker from {_CHAIN_LEVELS} levels on")
-        plan = _plan(problem, settings, budget)
+        plan = _plan(problem, settings, budget - spent)
         if not insist and plan.efficiency < _least_efficiency(problem.dim):
             raise NotApplicable(
                 f"importance sampling kept only {plan.efficiency:.2%} of its points in effect"
             )
         single = max(trial.points for trial in plan.trials) < _COARSE_POINTS and settings.mass_tol > 1e-5
         samplers = [
-            (replace(trial.proposal, single=single), defence_of(mode, trial.proposal, fits))
+            (replace(trial.proposal, single=single), defence_of(mode, trial.proposal, fits, known))
             for mode, trial, fits in zip(plan.found.modes, plan.trials, plan.fits, strict=True)
         ]
         proposals = [trial.proposal for trial in plan.trials]
@@ -158,7 +156,7 @@ def solve(problem: Problem, settings: Settings, *, insist: bool) -> Estimate:
             settings,
             route=route,
             budget=budget,
-            spent=plan.evaluations,
+            spent=spent + plan.evaluations,
             patience=patience,
         )
     if not all(proposal.turns or getattr(proposal.chart, "phases", True) for proposal in proposals):

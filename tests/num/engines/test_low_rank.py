@@ -1,5 +1,8 @@
 """The mixture of Gaussians for states of low rank: its parts against formulas, and whole runs."""
 
+from itertools import product
+from math import lgamma
+
 import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
@@ -8,7 +11,10 @@ from benchmarks.calibration.low_rank import mirrored
 from benchmarks.simulation import ginibre, pauli_counts, white
 from qbsa_num import Measurement, assign
 from qbsa_num.coordinates import to_bloch, to_matrix
-from qbsa_num.engines.base import Settings
+from qbsa_num.engines.base import Problem, Settings
+from qbsa_num.engines.hmc.peaks import Search
+from qbsa_num.engines.hmc.target import Target as ChainTarget
+from qbsa_num.engines.hmc.warm_up import Budget
 from qbsa_num.engines.qmc import gaussians
 from qbsa_num.engines.qmc.column_chart import ColumnChart
 from qbsa_num.engines.qmc.gaussians import Gaussians, Moments
@@ -124,3 +130,47 @@ def test_the_peaks_of_noisy_counts_cancel_their_mirror_images(qubits, prior):
     assert (np.abs(state.rho[0, odd]) <= 1.2 * state.error[0, odd]).all()
     # One peak alone would be this far off.
     assert state.std[0, odd].max() > 0.02
+
+
+def peak_beside_a_sheet(dim, shots):
+    """Counts that make every ρ₁ⱼ zero: at |1⟩, and wherever ψ₁ = 0. A few more give both about equal masses.
+
+    The mean of ρ₁₁ is then an integral over ρ₁₁ alone, but for terms in 1/shots.
+    """
+    eye, data = np.eye(dim), []
+    for level, phase in product(range(1, dim), (1, 1j)):
+        flip = phase * np.outer(eye[0], eye[level])
+        flip = flip + flip.conj().T
+        data.append(Measurement([shots, shots], effects=[(eye + flip) / 2, (eye - flip) / 2]))
+    hits = round(((dim - 2) * np.log(4 * shots) - lgamma(dim - 1)) / np.log(9))
+    first = np.diag([0.9] + [0.1] * (dim - 1))
+    p = 1 / (1 + np.exp(np.linspace(-30, 30, 6001)))
+    weights = np.exp(-4 * shots * p * (1 - p)) * (0.1 + 0.8 * p) ** hits * p * (1 - p) ** (dim - 1)
+    return [*data, Measurement([hits, 0], effects=[first, eye - first])], weights @ p / weights.sum()
+
+
+def test_a_narrow_peak_and_a_low_wide_sheet_are_both_weighed():
+    data, truth = peak_beside_a_sheet(4, 3000)
+    state = assign(data, "pure", tol=1e-2, rng=0)
+    assert state.converged
+    assert abs(state.rho[0, 0] - truth) <= state.error[0, 0] + 1e-3
+
+
+def test_the_search_keeps_a_sheet_far_below_and_finds_a_peak_that_annealing_passes():
+    data, truth = peak_beside_a_sheet(8, 3000)
+    problem = Problem.of(as_prior("pure").parts(8)[0].density, data)
+    search = Search(problem, Settings(tol=1e-2), Budget(0, 1e7))
+    ends = search.ends(ChainTarget.of(problem.density, problem.likelihood), 32)
+    narrow, wide = (
+        ends.take(np.flatnonzero(side)) for side in (ends.states[:, -1, 0] > 0.9, ends.states[:, -1, 0] < 0.1)
+    )
+    assert narrow.mass - wide.mass == pytest.approx(np.log(truth / (1 - truth)), abs=4)
+
+
+@pytest.mark.parametrize("method", ["qmc", "mcmc"])
+def test_the_bound_allows_for_a_peak_that_is_too_light_to_keep(method):
+    # Z and X leave y = ±√0.39, and eleven counts of Y favour one sign by ((1 + y)/(1 − y))¹¹.
+    data, y = [Measurement([8e8, 2e8]), Measurement([7.5e8, 2.5e8], setting="X")], np.sqrt(0.39)
+    state = assign([*data, Measurement([11, 0], setting="Y")], "pure", method=method, rng=0)
+    # The light peak takes 1.3 × 10⁻⁷ from y, and the terms in 1/N are below 2 × 10⁻⁸.
+    assert abs(state.bloch[1] - y * np.tanh(11 * np.arctanh(y))) <= 2 * state.error[0, 1] + 2e-8 < 1e-5
