@@ -14,6 +14,8 @@ from .run import MAX_R_HAT, Finished, Mean, Run
 
 # The first round, and the most that a round multiplies the draws by: checks against overshooting.
 _FIRST_TURNS, _GROWTH = 32, 4
+# The same when only the diagnostics fail. R-hat of a short run is too noisy to plan further ahead.
+_UNMIXED_GROWTH = 2
 # A round aims this far below the tolerance, and the round before may miss it by the inverse of this squared.
 _AIM = 0.93
 # Above this share of diverging trajectories the step is shortened: its cost against an unvisited neck.
@@ -60,6 +62,7 @@ def finish(run: Run) -> Finished:
             return run.finished(mean, run.mixing())
         dip = max(1, min(earlier / np.sqrt(run.turns) / (worst + 1e-300), 1.5) * _AIM**2)
         needed = run.turns * _growth(mean, (dip if earlier < np.inf else 1) / _AIM, tol)
+        most = _GROWTH
         if worst * dip <= tol:
             mixing = run.mixing()
             if not mixing.doubts and run.drop_transient(mixing):
@@ -68,6 +71,7 @@ def finish(run: Run) -> Finished:
             if worst <= tol and not mixing.doubts and not mean.doubts:
                 return run.finished(mean, mixing)
             # R-hat² − 1 falls as the turns grow.
+            most = _UNMIXED_GROWTH
             unmixed = 1.1 * (mixing.r_hat**2 - 1) / (MAX_R_HAT**2 - 1)
             needed = run.turns * max(unmixed, 1.3, _growth(mean, 1 / _AIM, tol), 2 * bool(mean.doubts))
         tried = run.tunings and budget.spent > _TRIAL * budget.limit and run.turns > 4 * _FIRST_TURNS
@@ -76,7 +80,7 @@ def finish(run: Run) -> Finished:
         if _retuned(run, needed):
             wanted, earlier = 2 * _FIRST_TURNS, np.inf
         elif run.affordable(2):
-            wanted = int(np.clip(needed, 1.1 * run.turns + 1, _GROWTH * run.turns))
+            wanted = int(np.clip(needed, 1.1 * run.turns + 1, most * run.turns))
             earlier = worst * np.sqrt(run.turns)
         else:
             return run.finished(mean, run.mixing())
