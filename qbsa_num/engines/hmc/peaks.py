@@ -40,11 +40,18 @@ _SEARCHES, _HITS = 8, 5
 _QUICK, _SLOW = 4.0, 2.0
 # The chains that start from the most likely state, and how much colder than the others: too cold to leave
 # their peak.
-_TRUNCATED, _FROZEN = 16, 64
+_TRUNCATED, _FROZEN = 8, 64
 # The e-folds that a cell falls by from one centre to the nearest other: its leak against its steepness.
 _CELL_DEPTH = 20.0
 _IMPOSSIBLE = "the data are impossible: no state that the prior allows was found to give them"
 EstimateType = TypeVar("EstimateType", bound=Estimate)
+
+
+def _weighed(ends: Ends) -> tuple[list[Array], Array]:
+    """The chains on each peak, and the peaks' log masses against the heaviest."""
+    peaks = clusters(ends)
+    masses = np.array([ends.take(members).mass for members in peaks])
+    return peaks, masses - masses.max()
 
 
 class Search:
@@ -77,8 +84,15 @@ class Search:
         tuner = None
         try:
             if target.unimodal:
-                tuner = self._start(target, max(8, chains // 8))
-                tuner.settle(tuner.anneal(_QUICK), chains)
+                ranks = target.student and target.counts > 0
+                tuner = self._start(target, chains if ranks else max(8, chains // 8))
+                seen = tuner.anneal(_QUICK)
+                if ranks:
+                    # `student` can give each rank a peak. Annealing reaches the lowest, and the best state
+                    # the highest.
+                    ends = Ends.of(target, tuner.survey(seen)) + self._truncated(target)
+                    return self._possible(self._separate(target, self._heavy(ends), group, chains))
+                tuner.settle(seen, chains)
                 return self._possible([tuner.tuned(group)])
             if (ends := self.ends(target, max(chains, 2 * group))) is None:
                 return []
@@ -143,7 +157,8 @@ class Search:
             target, _TRUNCATED
         )
         factors /= np.linalg.norm(factors, axis=(1, 2), keepdims=True)
-        beta = min(1, _FROZEN * starting_beta(target, self._induced(target, 32)))
+        # `student` falls to a lower rank at any temperature.
+        beta = min(1, _FROZEN * starting_beta(target, self._induced(target, 32)) + target.student)
         tuner = Tuner(replace(target, beta=beta), factors, None, self.rng, self.budget)
         return Ends.of(target, tuner.survey(tuner.anneal(_SLOW)))
 
@@ -160,7 +175,11 @@ class Search:
             found = Ends.of(target, tuner.survey(seen))
             if not target.smooth:
                 return found
-            ends, peaks, masses = self._weighed(found if ends is None else ends + found)
+            ends = found if ends is None else ends + found
+            # Most of those far below are stragglers, which would each count as a peak.
+            low = ends.masses < -2 * self.negligible - np.sqrt(target.size)
+            self.drop(ends.masses[low])
+            peaks, masses = _weighed(ends := ends.take(np.flatnonzero(~low)))
             kept = [members for members, m in zip(peaks, masses, strict=True) if m > -self.negligible]
             heavy = [members for members, m in zip(peaks, masses, strict=True) if m > -3]
             if sum(map(len, heavy)) >= _HITS * len(heavy) or sum(map(len, kept)) >= n / 2:
@@ -172,7 +191,11 @@ class Search:
         assert ends is not None
         # These are no hits of the search, and so come after it.
         if earlier is None and target.density.rank < target.dim and target.counts:
-            ends, peaks, masses = self._weighed(ends + self._truncated(target))
+            ends += self._truncated(target)
+        return self._heavy(ends)
+
+    def _heavy(self, ends: Ends) -> Ends:
+        peaks, masses = _weighed(ends)
         light = masses <= -self.negligible
         self.drop(masses[light])
         return ends.take(np.concatenate([peaks[i] for i in np.flatnonzero(~light)]))
@@ -185,14 +208,6 @@ class Search:
     def drop(self, masses: Array) -> None:
         """Note that peaks with these log masses, against the heaviest, are left out."""
         self.pruned = max(self.pruned, float(np.exp(masses.max(initial=-np.inf) + _MISJUDGED)))
-
-    def _weighed(self, ends: Ends) -> tuple[Ends, list[Array], Array]:
-        """The chains that are not far too low, their peaks, and the peaks' log masses against the most."""
-        low = ends.masses < -2 * self.negligible
-        self.drop(ends.masses[low])
-        peaks = clusters(ends := ends.take(np.flatnonzero(~low)))
-        masses = np.array([ends.take(members).mass for members in peaks])
-        return ends, peaks, masses - masses.max()
 
     def qualified(self, estimate: EstimateType) -> EstimateType:
         """With room in the bounds for what was dropped. A function's has more than that for unseen sets."""

@@ -154,7 +154,7 @@ class Target:
 
     @cached_property
     def unimodal(self) -> bool:
-        """Whether no search for peaks is called for: a convex set of states, under a prior without bumps."""
+        """Whether the states are a convex set, under a prior with no bumps but those of `student`."""
         rest = self.density
         for quantity in (PAIRS, LOG_MEANS, ROOT_PAIRS):
             rest = without(rest, quantity)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.stats import beta
 
-from benchmarks.simulation import pauli_counts, white
+from benchmarks.simulation import locally_noisy, pauli_counts, white
 from qbsa_num import ConvergenceWarning, InputError, Measurement, PriorWarning, assign
 from qbsa_sym import Prior
 
@@ -158,3 +158,11 @@ def test_the_bound_allows_for_a_pole_that_the_chains_seldom_come_near():
     assert all(state.converged for state in states)
     assert all(abs(state.bloch[2] - truth) <= 2 * state.error[0, 0] for state in states)
     assert min(state.error[0, 0] for state in states) > 1e-5
+
+
+def test_student_s_chains_do_not_stay_at_too_low_a_rank():
+    # Annealing leaves a few chains on a pure state with no mass to speak of, where the data have rank 2.
+    data = pauli_counts(np.random.default_rng([4, 2, 100, 3]), locally_noisy(4, (3,)), 100)
+    state = assign(data, "student", tol=1e-2, rng=0, max_evaluations=150_000)
+    assert state.converged
+    assert np.linalg.eigvalsh(state.rho)[-2] == pytest.approx(0.1, abs=0.04)
