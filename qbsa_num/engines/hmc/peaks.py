@@ -90,8 +90,8 @@ class Search:
                 if ranks:
                     # `student` can give each rank a peak. Annealing reaches the lowest, and the best state
                     # the highest.
-                    ends = Ends.of(target, tuner.survey(seen)) + self._truncated(target)
-                    return self._possible(self._separate(target, self._heavy(ends), group, chains))
+                    both = Ends.of(target, tuner.survey(seen)) + self._truncated(target)
+                    return self._possible(self._separate(target, self._heavy(both), group, chains))
                 tuner.settle(seen, chains)
                 return self._possible([tuner.tuned(group)])
             if (ends := self.ends(target, max(chains, 2 * group))) is None:
