@@ -31,8 +31,8 @@ from .stopping import finish
 
 # Gradients, and microseconds by `Target.cost`: time against digits.
 DEFAULT_BUDGET, _DEFAULT_TIME = 1 << 24, 1e8
-# The least default budget, which 128 levels need for the diagnostics.
-_MIN_DEFAULT = 1 << 16
+# The least default budget, which 128 levels need for the diagnostics under `student`.
+_MIN_DEFAULT = 1 << 17
 # The bound of a log mass that only sorts the peaks, and the share, in tolerances, that is too light for a
 # run.
 _ROUGH_MASS, _LIGHT = 0.3, 0.1
