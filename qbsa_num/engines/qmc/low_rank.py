@@ -43,7 +43,7 @@ _WORST, _STRESSED = 512, (5, 5000)
 # Below this share of effective points, in the best of so many stages, the chains are the better choice.
 _HOPELESS, _TRIAL = 0.05, 4
 # A stage is worth its time only before a run that is this many times as long as the fit.
-_LONG_RUN = 4
+_LONG_RUN = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +150,7 @@ class _Fit:
             shortfall = min(max(error / settings.tol, effective**-0.5 / settings.mass_tol), 1e100)
             # Sobol points leave little but the scatter that comes from the weights.
             points, best = (n - effective) * (3.7 * shortfall) ** 2, max(best, effective / n)
-            short = points < _LONG_RUN * (budget.spent - start) / 2 and effective > 4 * _HOPELESS * n
+            short = points < _LONG_RUN * (budget.spent - start) and effective > 4 * _HOPELESS * n
             if short or (best < _HOPELESS and stage >= _TRIAL):
                 break
         return tuned if best >= _HOPELESS else None
