@@ -5,6 +5,7 @@ see all of the curvature, but take a wide, curved sheet for a narrow peak. The F
 sheet, but neither the prior nor the outcomes that were never seen. A peak counts as heavy if either says so.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,7 +40,7 @@ def _fisher_volumes(target: Target, factors: Array) -> Array:
             :, None
         ]
         # A direction that is left free is √e times as long on the sphere as the measure's own spread.
-        stiffness = np.maximum(np.linalg.eigvalsh(rates @ rates.mT), 0) * np.e / (2 * dim * target.k)
+        stiffness = np.maximum(np.linalg.eigvalsh(rates @ rates.mT), 0) * math.e / (2 * dim * target.k)
         volumes.append((stiffness / (1 + stiffness) - np.log1p(stiffness)).sum(axis=1) / 2)
     return np.concatenate(volumes)
 
