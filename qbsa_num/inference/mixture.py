@@ -33,6 +33,8 @@ from .clouds import Cloud
 _ROUGH_TOL, _ROUGH_MASS_TOL = 1e-2, 0.2
 # A part with less of the posterior gets no draws. It would have to be a million times wider to show.
 _NO_SHARE = 1e-14
+# The doubts about a part that can have no more than this share are not those of the whole.
+_DISMISSED = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +190,8 @@ def _combined(branches: Sequence[Branch]) -> Solution:
         values, errors = np.array([e.value for e in estimates]), np.array([e.error for e in estimates])
         value = np.tensordot(shares, values, 1)
         # The most that each share can be, given the errors of all the evidences.
-        upper = np.exp(np.minimum(logs + log_errors - np.logaddexp.reduce(logs - log_errors), 0))
+        least = np.logaddexp.reduce(logs - log_errors)
+        upper = np.exp(np.minimum(logs + log_errors - least, 0))
         drift = np.minimum(
             shares * np.expm1(np.minimum(log_errors, 700)) / (shares @ np.exp(-log_errors)), upper
         )
@@ -197,8 +200,12 @@ def _combined(branches: Sequence[Branch]) -> Solution:
         if _shares_drift(branches):
             # Any part may win in the end.
             error = errors.max(axis=0) + np.abs(values - value).max(axis=0)
+    # A part that failed may have missed its peak, so its own evidence is not enough to dismiss it.
     doubts = [
-        doubt for e, most in zip(estimates, upper, strict=True) if not most < 1e-15 for doubt in e.doubts
+        doubt
+        for branch, most in zip(branches, upper, strict=True)
+        for doubt in branch.outcome.estimate.doubts
+        if not (most < _DISMISSED and branch.log_ceiling < least + np.log(_DISMISSED))
     ]
     if np.isnan(logs).any():
         doubts.append(Doubt(Cause.SHARES, "a part of the mixture has no evidence to weigh it by"))
