@@ -18,6 +18,9 @@ import numpy as np
 
 from ...coordinates import Array
 
+# The most knots of the slopes aⱼ, and the draws for each: their detail against their noise.
+_KNOTS, _DRAWS_A_KNOT = 20, 6
+
 
 @cache
 def _places(dim: int, rank: int) -> tuple[Array, Array]:
@@ -105,6 +108,47 @@ class Chart:
         force[:, :rank] = rate * force[:, :rank] + (rate * (self._powers / image.soft - 1) + 1) / self.bends
         return force if image.scales is None else np.column_stack([force, by_u])
 
+    def widest_entries(self, y: Array, factors: Array, count: int) -> Array:
+        """The gradients `(count, size)` at `y` of the real or imaginary parts of ρ that vary most."""
+        states = factors.conj().mT @ factors
+        states /= np.einsum("nii->n", states).real[:, None, None]
+        dim = len(self.frame)
+        spreads = np.triu(states.real.var(axis=0)) + np.tril(states.imag.var(axis=0), -1)
+        rows, columns = np.divmod(np.argsort(spreads, axis=None)[-count:], dim)
+        # The last of the matrices is zero, which leaves the measure's part of every gradient.
+        picks = np.zeros((count + 1, dim, dim), complex)
+        picks[range(count), rows, columns] = np.where(rows > columns, 1j, 1)
+        picks += picks.conj().mT
+        picks -= np.einsum("nij,ji->n", picks, states.mean(axis=0))[:, None, None] * np.eye(dim)
+        image = self.forward(np.tile(y, (count + 1, 1)))
+        gradients = self.pull_back(image, image.factors @ picks)
+        return np.asarray(gradients[:-1] - gradients[-1])
+
+    def better_slopes(self, y: Array, forces: Array) -> Array | None:
+        """The aⱼ that give the force on u the least variance over these draws `(n, size)`.
+
+        For a Gaussian they make u independent of the rows' scales. Forces tell that even while u hardly
+        moves.
+        """
+        if self.slopes is None:
+            return None
+        rank, dim = len(self.bends), len(self.frame)
+        bent = np.maximum(y[:, :rank] / self.bends, -200)
+        soft = np.logaddexp(0, bent)
+        # The force on the logarithm of each row's scale, but for a constant.
+        stretch = soft * np.exp(soft - bent)
+        rows = stretch * (self.bends * forces[:, :rank] - np.exp(-soft))
+        above = np.cumsum(np.pad(y[:, rank:-1] * forces[:, rank:-1], ((0, 0), (1, 0))), axis=1)
+        rows += np.diff(above[:, np.cumsum([0, *2 * (dim - 1 - np.arange(rank))])], axis=1)
+        # The first rows each have their own slope, and the later ones share a broken line.
+        knots = np.unique(np.geomspace(1, rank, int(np.clip(len(y) / _DRAWS_A_KNOT, 3, _KNOTS))).round()) - 1
+        hats = np.array([np.interp(np.arange(rank), knots, each) for each in np.eye(len(knots))])
+        rows, wanted = rows / 2, forces[:, -1] + rows @ self.slopes / 2
+        if not np.isfinite(wanted).all():
+            return self.slopes
+        heights = np.linalg.lstsq((rows - rows.mean(axis=0)) @ hats.T, wanted)[0]
+        return np.asarray(np.clip(heights, -1, 2) @ hats)
+
     def inverse(self, factors: Array, u: Array) -> Array:
         """The points of any factors A `(n, rank, d)`. `u` `(n,)` is ignored by a chart without it."""
         n, rank, dim = factors.shape
@@ -123,18 +167,12 @@ def triangular(factors: Array) -> Array:
     return np.ascontiguousarray(triangles * np.where(triangles.diagonal(0, 1, 2).real < 0, -1, 1)[:, :, None])
 
 
-def fitted(factors: Array, u: Array | None, k: float) -> Chart:
+def fitted(factors: Array, k: float, u: Array, slopes: Array | None) -> Chart:
     """The chart for states like these: in the eigenbasis of their mean, with the largest eigenvalue first."""
     stacked = factors.reshape(-1, factors.shape[-1])
     frame = np.ascontiguousarray(np.linalg.eigh(stacked.conj().T @ stacked)[1][:, ::-1])
-    triangles = triangular(factors @ frame)
-    diagonals, slopes, origin = triangles.diagonal(0, 1, 2).real, None, 0.0
-    if u is not None:
-        origin, sizes = float(u.mean()), np.log(np.vecdot(triangles, triangles).real)
-        slopes = np.clip((origin - u) @ sizes / (len(u) * u.var() + 1e-300), 0, 1)
-        # Single rows are too noisy for their own slopes, and the largest eigenvalue does not shrink.
-        slopes[1:] = np.convolve(np.pad(slopes[1:], 2, mode="edge"), np.full(5, 0.2), "valid")
-        slopes[0] = 0
+    diagonals, origin = triangular(factors @ frame).diagonal(0, 1, 2).real, float(u.mean())
+    if slopes is not None:
         diagonals = diagonals * np.exp(np.outer(u - origin, slopes / 2))
     return Chart(frame, k, np.maximum(diagonals.std(axis=0), 1e-9), slopes, origin)
 

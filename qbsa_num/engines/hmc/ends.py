@@ -3,6 +3,7 @@
 A mass is the height times the volume, and two versions of Laplace's approximation give it. The squared forces
 see all of the curvature, but take a wide, curved sheet for a narrow peak. The Fisher information sees the
 sheet, but neither the prior nor the outcomes that were never seen. A peak counts as heavy if either says so.
+The first alone is about a lower bound (Stam's inequality), and a peak may have much more.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from ...coordinates import Array
 from ...model.operators import packed
+from .cell import distances, lifted
 from .target import Target
 from .warm_up import Window
 
@@ -21,7 +23,16 @@ _LINK = 3.0
 # The most real entries of a factor for which the Fisher information is worked out. It costs half a gradient
 # for each.
 _MAX_FISHER = 128
+# The e-folds for each coordinate by which the forces alone may misjudge a mass. It is twice the most that was
+# seen, on the funnel that `student` makes around a pure state.
+_SLACK = 0.3
 _CHUNK_ENTRIES = 1 << 19
+
+
+def slack(target: Target) -> float:
+    """The e-folds by which the rough masses may be wrong, beyond the usual few."""
+    both = 2 * target.density.rank * target.dim <= _MAX_FISHER and target.smooth and not target.student
+    return 0.0 if both else _SLACK * target.size
 
 
 def _fisher_volumes(target: Target, factors: Array) -> Array:
@@ -52,24 +63,29 @@ class Ends:
     factors: Array
     u: Array
     states: Array
-    """`packed`."""
+    """`lifted`."""
     estimates: Array
-    """Of the log mass of each chain's peak, to within a few units: a column for each approximation."""
+    """Of the log mass of each chain's peak, within a few units and the `slack`: a column for each way."""
     masses: Array
     """The most that any of them gives it, less that of the heaviest chain."""
 
     @classmethod
     def of(cls, target: Target, seen: Window) -> "Ends":
+        from scipy.special import digamma
+
         factors = seen.factors.swapaxes(0, 1)
         scaled = factors / np.linalg.norm(factors, axis=(2, 3), keepdims=True)
         states = (scaled.conj().mT @ scaled).reshape(-1, target.dim, target.dim)
-        estimates = [seen.logs.mean(axis=0) - np.log((seen.forces**2).mean(axis=0) + 1e-300).sum(axis=1) / 2]
-        if 2 * factors[0, 0].size <= _MAX_FISHER and target.smooth:
+        # The logarithm of a mean of few squares is too low, and a chain that is often refused has fewer.
+        halves = len(seen.logs) ** 2 / (seen.logs[:, None] == seen.logs).sum(axis=(0, 1)) / 2
+        squares = np.log((seen.forces**2).mean(axis=0) + 1e-300) + (np.log(halves) - digamma(halves))[:, None]
+        estimates = [seen.logs.mean(axis=0) - squares.sum(axis=1) / 2]
+        if not slack(target):
             heights = target.likelihood.smooth_part(states)[0] + target.density.log_factor(states)
             estimates.append(
                 heights.reshape(len(factors), -1).mean(axis=1) + _fisher_volumes(target, scaled[:, -1])
             )
-        states = packed(states).reshape(*factors.shape[:2], -1)
+        states = lifted(packed(states), target.lift).reshape(*factors.shape[:2], -1)
         return cls(factors, seen.y[..., -1].T, states, np.transpose(estimates), np.empty(0))._ranked()
 
     def _ranked(self) -> "Ends":
@@ -95,13 +111,6 @@ def _components(linked: Array) -> list[Array]:
     while not np.array_equal(labels, least := np.where(linked, labels, len(labels)).min(axis=1)):
         labels = least
     return [np.flatnonzero(labels == label) for label in np.unique(labels)]
-
-
-def distances(points: Array) -> Array:
-    """The squared distances between rows."""
-    points = points - points.mean(axis=0)
-    squares = np.vecdot(points, points)
-    return squares[:, None] + squares - 2 * points @ points.T
 
 
 def clusters(ends: Ends) -> list[Array]:

@@ -4,6 +4,7 @@ Leapfrog steps follow H(y, p) = −log π(y) + |p|²/2, with the velocity p × t
 trajectory is accepted with the chance min(1, e^−ΔH).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -57,6 +58,38 @@ class Metric:
         return cls(
             (axes * np.minimum(np.sqrt(spread), spread if walls else np.inf)).T @ (vectors / values).T * root
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Stretched(Metric):
+    """A diagonal metric, which a dense `inner` one corrects on the span of a few orthonormal `axes`."""
+
+    axes: Array
+    inner: Metric
+
+    @classmethod
+    def along(
+        cls, diagonal: Metric, gradients: Array, y: Array, forces: Array, *, walls: bool
+    ) -> "Stretched":
+        """For the directions in which functions with these `gradients` `(m, size)` grow."""
+        axes = np.linalg.qr(diagonal.kicks(gradients).T)[0].T
+        inner = Metric.fitted(
+            diagonal.whitened(y) @ axes.T, diagonal.kicks(forces) @ axes.T, dense=True, walls=walls
+        )
+        return cls(diagonal.root, axes, inner)
+
+    def _changed(self, vectors: Array, change: Callable[[Array], Array]) -> Array:
+        parts = vectors @ self.axes.T
+        return np.asarray(vectors + (change(parts) - parts) @ self.axes)
+
+    def moves(self, momenta: Array) -> Array:
+        return self._changed(momenta, self.inner.moves) * self.root
+
+    def kicks(self, forces: Array) -> Array:
+        return self._changed(forces * self.root, self.inner.kicks)
+
+    def whitened(self, moves: Array) -> Array:
+        return self._changed(moves / self.root, self.inner.whitened)
 
 
 class Transition(NamedTuple):

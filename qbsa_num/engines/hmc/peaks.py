@@ -1,12 +1,8 @@
 """Tuned chains for each separate peak of a posterior.
 
 A posterior that may have several peaks, as one of low rank has, is annealed by many independent chains. Those
-that end within reach of one another form a peak, and peaks too light to matter are dropped. The others, with
-centres cᵢ and masses mᵢ, split the posterior π into the parts πφᵢ, where
-
-    φᵢ ∝ mᵢ exp(−|ρ − cᵢ|² / 2s²),      Σ φᵢ = 1.
-
-Each part is smooth, has one peak, and gets chains of its own. Their sum is π however the peaks were cut.
+that end within reach of one another form a peak, and peaks too light to matter are dropped. Each of the
+others gets a `Cell` of the posterior, with chains of its own.
 """
 
 from dataclasses import replace
@@ -16,16 +12,17 @@ from typing import TypeVar
 import numpy as np
 
 from ...coordinates import FEW_LEVELS, Array, to_matrix
-from ...model.cells import Cells, most_likely
-from ...model.operators import Dense, Stack
+from ...model.best_fit import best_factor
+from ...model.operators import packed
 from ..base import Estimate, NoSupport, NotApplicable, Problem, Settings
 from ..diagnostics import Cause, Doubt
 from ..sampling.exploration import explore
 from ..sampling.modes import Mode
+from .cell import Cell
 from .chart import induced_factors
-from .ends import Ends, clusters, distances
+from .ends import Ends, clusters, slack
 from .groups import layout, stream
-from .target import Cell, Target, without_student
+from .target import Target, without_student
 from .warm_up import Budget, OutOfBudget, Tuned, Tuner, starting_beta
 
 # Each peak costs a warm-up and an evidence.
@@ -41,8 +38,8 @@ _QUICK, _SLOW = 4.0, 2.0
 # The chains that start from the most likely state, and how much colder than the others: too cold to leave
 # their peak.
 _TRUNCATED, _FROZEN = 8, 64
-# The e-folds that a cell falls by from one centre to the nearest other: its leak against its steepness.
-_CELL_DEPTH = 20.0
+# A wall has no valley along it if this share of the draws on both sides lie against it, or most on one side.
+_CROWDED = 0.02
 _IMPOSSIBLE = "the data are impossible: no state that the prior allows was found to give them"
 EstimateType = TypeVar("EstimateType", bound=Estimate)
 
@@ -81,18 +78,10 @@ class Search:
 
     def _peaks(self, target: Target) -> list[Tuned]:
         group, chains = layout(target, self.total)
-        tuner = None
         try:
             if target.unimodal:
-                ranks = target.student and target.counts > 0
-                tuner = self._start(target, chains if ranks else max(8, chains // 8))
-                seen = tuner.anneal(_QUICK)
-                if ranks:
-                    # `student` can give each rank a peak. Annealing reaches the lowest, and the best state
-                    # the highest.
-                    both = Ends.of(target, tuner.survey(seen)) + self._truncated(target)
-                    return self._possible(self._separate(target, self._heavy(both), group, chains))
-                tuner.settle(seen, chains)
+                tuner = self._start(target, max(8, chains // 8))
+                tuner.settle(tuner.anneal(_QUICK), chains)
                 return self._possible([tuner.tuned(group)])
             if (ends := self.ends(target, max(chains, 2 * group))) is None:
                 return []
@@ -144,15 +133,9 @@ class Search:
         """Chains from the leading eigenvectors of the most likely state of any rank.
 
         Annealing passes over a narrow peak beside a wide one. This finds it if it is about the best of all.
+        Under `student` annealing reaches the lowest rank that has a peak, and this the highest.
         """
-        (operator, powers), dim = target.likelihood.power_law, target.dim
-        # One run of counts, which an outcome that was never seen makes complete.
-        total = operator.total()
-        rest = Dense((1.01 * np.linalg.eigvalsh(total)[-1] * np.eye(dim) - total)[None])
-        counts = np.append(np.maximum(powers, 0), 0)
-        cells = Cells(Stack((operator, rest)), None, counts, np.array([len(counts)]))
-        values, vectors = np.linalg.eigh(most_likely(cells, 1 / dim**2))
-        factors = (vectors * np.sqrt(np.abs(values))).conj().T[::-1][: target.density.rank]
+        factors = best_factor(target.likelihood)[: target.density.rank]
         factors = factors + np.geomspace(0.01, 0.2, _TRUNCATED)[:, None, None] * self._induced(
             target, _TRUNCATED
         )
@@ -165,6 +148,7 @@ class Search:
     def ends(self, target: Target, n: int, earlier: Ends | None = None) -> Ends | None:
         """The chains on the peaks that matter: `n` or more new ones, and those of an `earlier` search."""
         ends, explored = earlier, not target.smooth and target.dim <= FEW_LEVELS
+        unsure = slack(target)
         for _ in range(_SEARCHES):
             if (tuner := self._explored(target, n) if explored else self._start(target, n)) is None:
                 return None
@@ -177,12 +161,13 @@ class Search:
                 return found
             ends = found if ends is None else ends + found
             # Most of those far below are stragglers, which would each count as a peak.
-            low = ends.masses < -2 * self.negligible - np.sqrt(target.size)
-            self.drop(ends.masses[low])
+            low = ends.masses + unsure < -2 * self.negligible - np.sqrt(target.size)
+            self.drop(ends.masses[low] + unsure)
             peaks, masses = _weighed(ends := ends.take(np.flatnonzero(~low)))
-            kept = [members for members, m in zip(peaks, masses, strict=True) if m > -self.negligible]
-            heavy = [members for members, m in zip(peaks, masses, strict=True) if m > -3]
-            if sum(map(len, heavy)) >= _HITS * len(heavy) or sum(map(len, kept)) >= n / 2:
+            kept = [peaks[i] for i in np.flatnonzero(masses + unsure > -self.negligible)]
+            heavy = [peaks[i] for i in np.flatnonzero(masses > -3)]
+            # Ranks lie in a row, and the chains from the most likely state will find its other end.
+            if target.convex or sum(map(len, heavy)) >= _HITS * len(heavy) or sum(map(len, kept)) >= n / 2:
                 break
         else:
             self.doubts.append(
@@ -190,14 +175,11 @@ class Search:
             )
         assert ends is not None
         # These are no hits of the search, and so come after it.
-        if earlier is None and target.density.rank < target.dim and target.counts:
+        if earlier is None and (target.density.rank < target.dim or target.student) and target.counts:
             ends += self._truncated(target)
-        return self._heavy(ends)
-
-    def _heavy(self, ends: Ends) -> Ends:
         peaks, masses = _weighed(ends)
-        light = masses <= -self.negligible
-        self.drop(masses[light])
+        light = masses + unsure <= -self.negligible
+        self.drop(masses[light] + unsure)
         return ends.take(np.concatenate([peaks[i] for i in np.flatnonzero(~light)]))
 
     @property
@@ -217,19 +199,29 @@ class Search:
         )
 
     def _separate(self, target: Target, ends: Ends, group: int, chains: int) -> list[Tuned]:
-        peaks = [ends.take(members) for members in clusters(ends)]
-        if not 1 < len(peaks) <= MAX_PEAKS:
-            return [self._settle(target, ends, group, chains)]
-        centres = np.array([each.states.mean(axis=(0, 1)) for each in peaks])
-        gaps = distances(centres) + np.diag(np.full(len(centres), np.inf))
-        sharpness = 2 * _CELL_DEPTH / gaps.min()
-        levels = np.array([each.mass for each in peaks]) * target.smooth
-        levels -= sharpness / 2 * np.vecdot(centres, centres)
-        cells = (Cell(sharpness * centres, levels - levels.max(), own) for own in range(len(peaks)))
-        return [
-            self._settle(replace(target, cell=cell), each, group, chains)
-            for cell, each in zip(cells, peaks, strict=True)
-        ]
+        """A chain still on its way can pass for a peak. Its cell then touches another, and joins it."""
+        peaks = clusters(ends)
+        known: list[Tuned | None] = [None] * len(peaks)
+        while 1 < len(peaks) <= MAX_PEAKS:
+            parts = [ends.take(members) for members in peaks]
+            centres = np.array([each.states.mean(axis=(0, 1)) for each in parts])
+            masses = np.array([each.mass for each in parts]) * (not slack(target))
+            cells = [Cell(centres, masses, own, target.lift) for own in range(len(peaks))]
+            found = [
+                old.within(cell) if old else self._settle(replace(target, cell=cell), each, group, chains)
+                for cell, each, old in zip(cells, parts, known, strict=True)
+            ]
+            draws = (packed(target.at(each.kernel.chart, each.pilot).states) for each in found)
+            touched = np.array([cell.touched(each) for cell, each in zip(cells, draws, strict=True)])
+            touched = np.where(touched > 0.5, touched, np.minimum(touched, touched.T))
+            if touched.max() < _CROWDED:
+                return found
+            # Only the worst pair, since such a chain may lie between two true peaks.
+            pair = np.unravel_index(touched.argmax(), touched.shape)
+            rest = [i for i in range(len(peaks)) if i not in pair]
+            peaks = [*(peaks[i] for i in rest), np.concatenate([peaks[i] for i in pair])]
+            known = [*(found[i] for i in rest), None]
+        return [self._settle(target, ends, group, chains)]
 
     def _settle(self, target: Target, ends: Ends, group: int, chains: int) -> Tuned:
         """The chains start from the last draws of all the `ends`, so that R-hat sees if they differ."""

@@ -31,6 +31,7 @@ from ...model.likelihood import Likelihood
 from ...model.operators import Dense, Operator, Stack, packed, unpacked
 from ...model.product import Product
 from ...model.terms import Counts
+from .cell import Cell
 from .chart import Chart
 
 # Beyond this |u|, 1 + eᵘρ has lost the 1 or ρ to rounding. No posterior of 10¹¹ counts gets there.
@@ -93,22 +94,6 @@ def _operations(operator: Operator) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
-    """One peak's part of a smooth partition of unity: the softmax of linear functions of the state."""
-
-    slopes: Array
-    """`packed`, a row for each peak."""
-    levels: Array
-    own: int
-
-    def log(self, states: Array) -> tuple[Array, Array]:
-        """Its logarithm `(n,)` at `packed` states, and the `packed` gradient."""
-        logits = states @ self.slopes.T + self.levels
-        logits -= np.logaddexp.reduce(logits, axis=1, keepdims=True)
-        return logits[:, self.own], self.slopes[self.own] - np.exp(logits) @ self.slopes
-
-
-@dataclass(frozen=True, eq=False)
 class Target:
     """A posterior, tempered by `beta`."""
 
@@ -154,12 +139,25 @@ class Target:
 
     @cached_property
     def unimodal(self) -> bool:
+        """With counts, `student` can give each rank a peak."""
+        return self.convex and not (self.student and self.counts)
+
+    @cached_property
+    def convex(self) -> bool:
         """Whether the states are a convex set, under a prior with no bumps but those of `student`."""
         rest = self.density
         for quantity in (PAIRS, LOG_MEANS, ROOT_PAIRS):
             rest = without(rest, quantity)
         convex = self.smooth and self.likelihood.has_one_peak and rest.rank == self.dim
         return convex and (rest.constant or rest.gaussian is not None)
+
+    @property
+    def lift(self) -> float:
+        """The weight of the purity in the distance between peaks.
+
+        Under `student` a ring of purer states can surround a peak, and no plane would part them.
+        """
+        return 4.0 * self.student
 
     @property
     def cost(self) -> float:

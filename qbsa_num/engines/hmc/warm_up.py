@@ -18,7 +18,8 @@ import numpy as np
 
 from ...coordinates import Array
 from . import chart
-from .hamiltonian import Kernel, Metric
+from .cell import Cell
+from .hamiltonian import Kernel, Metric, Stretched
 from .target import Target
 
 # Higher takes more steps to a trajectory, and diverges less.
@@ -30,6 +31,9 @@ _STAGE, _WINDOW, _MAX_WINDOWS = 4, 8, 10
 # The most coordinates with a dense metric, at first and in a long run, and its draws for each coordinate. It
 # saves steps, and costs these draws and size² operations in every step.
 _MAX_DENSE, _MAX_DENSE_LATER, _DENSE_DRAWS = 80, 300, 6
+# Above that size, the entries of ρ along which the metric is dense. The settings can leave a few far wider
+# than any coordinate, such as the phase of a GHZ state.
+_WIDEST = 8
 # The length in units of the width. The control variate leaves mostly squares, for which a little less than
 # π/2 is best. Chains that have not yet spread seem narrower than the least width that a posterior can have.
 _LENGTH, _LEAST_WIDTH = 1.3, 0.8
@@ -66,6 +70,10 @@ class Tuned:
 
     settled = 2 * _WINDOW
     """The least turns of each chain since it was a copy of another."""
+
+    def within(self, cell: Cell | None) -> "Tuned":
+        """The same chains in another cell, whose walls are as far from them."""
+        return replace(self, kernel=replace(self.kernel, target=replace(self.kernel.target, cell=cell)))
 
     @property
     def retuning_turns(self) -> int:
@@ -119,7 +127,7 @@ class Tuner:
         self.rng, self.budget, self.turn = rng, budget, 0
         if u is None:
             u = np.log(target.dim) + rng.normal(0, 1 / target.dim, len(factors))
-        place = chart.fitted(factors, u if target.student else None, target.k)
+        place = chart.fitted(factors, target.k, u, np.zeros(factors.shape[1]) if target.student else None)
         self.point = target.at(place, place.inverse(factors, u))
         self.kernel = Kernel(target, place, Metric(np.ones(target.size)), target.size**-0.25, 1.0)
         self.reach = 1.0
@@ -170,8 +178,8 @@ class Tuner:
     def _refit(self, seen: Window, target: Target) -> None:
         """Take the chart that suits the draws `seen`, and go on with `target`."""
         step = max(1, len(seen.y) * seen.y.shape[1] // 256)
-        u = _flat(seen.y)[::step, -1] if target.student else None
-        place = chart.fitted(_flat(seen.factors)[::step], u, target.k)
+        slopes = self.kernel.chart.better_slopes(_flat(seen.y), _flat(seen.forces))
+        place = chart.fitted(_flat(seen.factors)[::step], target.k, _flat(seen.y)[::step, -1], slopes)
         self.point = target.at(place, place.inverse(self.point.factors, self.point.y[:, -1]))
         self.kernel = replace(self.kernel, target=target, chart=place)
 
@@ -224,7 +232,9 @@ class Tuner:
                 self._replace_stragglers()
             logs = np.median(seen.logs, axis=1)
             drift = abs(logs[_WINDOW // 2 :].mean() - logs[: _WINDOW // 2].mean())
-            if self._ideal < 1.3 * before and drift < 0.5 * np.sqrt(target.size / 2) + 0.3:
+            # The log density does not show a drift of u, which the chart takes out. Its mean force does.
+            pulled = target.student and abs((force := seen.forces[..., -1]).mean()) > 0.3 * force.std()
+            if self._ideal < 1.3 * before and drift < 0.5 * np.sqrt(target.size / 2) + 0.3 and not pulled:
                 break
             before = self._ideal
         self.polish(chains, _MAX_DENSE)
@@ -237,6 +247,9 @@ class Tuner:
             seen = Window(*(each[2:] for each in self.window(_metric_turns(target.size, chains, most_dense))))
             y, forces, old = _flat(seen.y), _flat(seen.forces), self.kernel.metric
             metric = Metric.fitted(y, forces, dense=target.size <= most_dense, walls=not target.smooth)
+            if target.size > most_dense:
+                gradients = self.kernel.chart.widest_entries(y.mean(axis=0), _flat(seen.factors), _WIDEST)
+                metric = Stretched.along(metric, gradients, y, forces, walls=not target.smooth)
             before, after = (np.linalg.norm(each.kicks(forces)) for each in (old, metric))
             self.kernel = replace(self.kernel, metric=metric, step=min(self.kernel.step * before / after, 1))
             self._fit_length(seen, together=True)

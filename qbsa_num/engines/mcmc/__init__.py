@@ -1,7 +1,7 @@
 """Markov chain Monte Carlo: means from the tuned chains of `hmc`.
 
 `run` draws to the tolerance, with the `control` variate, the `bounds` and the tests of `convergence`.
-`evidence` weighs a peak, and `posterior` puts the peaks together.
+`sifting` and `evidence` weigh a peak along a `bridge`, `sharing` runs them all, and `posterior` sums them.
 """
 
 from dataclasses import replace

@@ -62,8 +62,7 @@ def may_miss_a_pole(target: Target, states: Array) -> bool:
 
     The little mass there is hidden in the plain scatter, but not in what the control variate leaves of it.
     """
-    bounded = target.density.constant and not target.student and target.k >= target.dim
-    if bounded or target.density.rank < target.dim:
+    if target.density.constant and not target.student and target.k >= target.dim:
         return False
     least = np.linalg.eigvalsh(states[:: 1 + len(states) // _PILOT])[:, 0]
     return bool(least.mean() > 1.5 * least.std())

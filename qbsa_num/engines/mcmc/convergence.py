@@ -9,6 +9,9 @@ where the autocorrelations ρₜ are summed in pairs while those are positive an
 monotone sequence).
 """
 
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -65,3 +68,17 @@ def diagnostics(draws: Array) -> Diagnostics:
     scores, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
     tails = (_effective((halves <= level).astype(float)) for level in np.quantile(draws, [0.05, 0.95]))
     return Diagnostics(max(_r_hat(scores), _r_hat(folded)), _effective(scores), min(tails))
+
+
+def parted_r_hat(draws: Sequence[Array]) -> float:
+    """Plain R-hat of the later `draws` `(chains, m)`, along the direction in which the earlier differ most.
+
+    Chains can be frozen apart in a direction that is a small part of every component's variance.
+    """
+    half = len(draws) // 2
+    sums = reduce(add, draws[:half])
+    sums = sums - sums.mean(axis=0)
+    direction = np.linalg.eigh(sums @ sums.T)[1][:, -1] @ sums
+    direction /= np.linalg.norm(direction) + 1e-300
+    later = np.array([each @ direction for each in draws[half:]])
+    return float(np.sqrt(1 + later.mean(axis=0).var() / (later.var(axis=0).mean() + 1e-28)))

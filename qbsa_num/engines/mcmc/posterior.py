@@ -6,7 +6,7 @@ for shares sₚ in proportion to the peaks' masses, whose logarithms have the bo
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from ...coordinates import FEW_LEVELS, Array
 from ...model.operators import unpacked
 from ..base import Estimate, Problem, Settings
-from ..diagnostics import Cause, Doubt
+from ..diagnostics import Doubt
 from ..hmc.peaks import Search
 from ..hmc.target import Target
 from ..hmc.warm_up import Budget, Tuned
@@ -25,17 +25,13 @@ from ..sampling.statistics import UNSEEN_POINTS
 from ..sampling.threads import serial_blas
 from ..sampling.workers import mapper
 from . import evidence
-from .draws import Map
 from .run import Finished, Goal, Run
-from .stopping import finish
+from .sharing import Peaks, sifted, total_mass
 
 # Gradients, and microseconds by `Target.cost`: time against digits.
 DEFAULT_BUDGET, _DEFAULT_TIME = 1 << 24, 1e8
 # The least default budget, which 128 levels need for the diagnostics under `student`.
 _MIN_DEFAULT = 1 << 17
-# The bound of a log mass that only sorts the peaks, and the share, in tolerances, that is too light for a
-# run.
-_ROUGH_MASS, _LIGHT = 0.3, 0.1
 # Microseconds for an evidence that is asked for later.
 _EVIDENCE_TIME = 3e6
 
@@ -67,7 +63,7 @@ class Chains:
             ]
             for mass in masses:
                 mass.refine(tol, map)
-        return _total(masses)
+        return total_mass(masses)
 
     def draws(self, n: int, seed: int) -> tuple[Array, Array]:
         """`n` states `(n, d, d)` and their weights: from the record, or if that is short from more turns."""
@@ -112,15 +108,6 @@ class ChainEstimate(Estimate):
     chains: Chains = field(kw_only=True)
 
 
-def _total(masses: Sequence[evidence.Weighing]) -> tuple[float, float]:
-    total = float(np.logaddexp.reduce([mass.value for mass in masses]))
-    return total, float(np.logaddexp.reduce([mass.value + mass.error for mass in masses]) - total)
-
-
-def _shares(masses: Sequence[evidence.Weighing]) -> Array:
-    return np.exp(np.array([mass.value for mass in masses]) - _total(masses)[0])
-
-
 def _estimate(chains: Chains, evaluations: int) -> ChainEstimate:
     peaks, shares = chains.peaks, chains.shares
     values, errors = np.array([peak.value for peak in peaks]), np.array([peak.error for peak in peaks])
@@ -138,10 +125,10 @@ def _estimate(chains: Chains, evaluations: int) -> ChainEstimate:
     mixing = [peak.mixing for peak in peaks if peak.mixing.effective] or [peaks[0].mixing]
     route = f"Hamiltonian Monte Carlo in {sum(len(peak.states) for peak in peaks)} chains"
     route += f" on {len(peaks)} separate peaks" * (len(peaks) > 1)
-    route += f", R-hat {max(each.r_hat for each in mixing):.3f}"
+    route += f", R-hat {max(each.r_hat for each in mixing):.4g}"
     route += f", at least {min(each.effective for each in mixing):,.0f} effective draws"
     if divergences := max(each.divergences for each in mixing):
-        route += f", {100 * divergences:.2g}% divergences"
+        route += f", {100 * divergences:.3g}% divergences"
     if needed := sum(peak.needed for peak in peaks):
         route += f", ended early since the tolerance would take a max_evaluations of {needed:.0e} or more"
     doubts = tuple(dict.fromkeys([*chains.doubts, *(doubt for peak in peaks for doubt in peak.doubts)]))
@@ -175,24 +162,26 @@ def solve(problem: Problem, settings: Settings, tuned: list[Tuned] | None = None
     search = Search(problem, settings, budget)
     with serial_blas(), mapper(settings.workers) as each:
         tuned = tuned or search.peaks()
+        budget.limit = (budget.spent + total) / 2
+        tuned, bounds = sifted(tuned, search)
         budget.limit = total
-        found = _Peaks(tuned, _goal(problem, settings), settings, budget, each)
-        chains = found.single() if len(tuned) == 1 else found.several()
-    chains = replace(chains, doubts=(*search.doubts, *chains.doubts))
+        found = Peaks(tuned, _goal(problem, settings), settings, budget, each)
+        peaks, shares, errors, doubts = found.single() if len(tuned) == 1 else found.several(*bounds)
+    chains = Chains(peaks, shares, errors, (*search.doubts, *doubts))
     estimate = search.qualified(_estimate(chains, budget.spent))
     if settings.mass_tol == np.inf:
         return estimate
     log_mass, error = (
-        _total(found.masses) if found.masses and not estimate.doubts else _bracket(problem, chains)
+        total_mass(found.masses) if found.masses and not estimate.doubts else _mass_range(problem, chains)
     )
     return replace(estimate, log_mass=log_mass, log_mass_error=error)
 
 
-def _bracket(problem: Problem, chains: Chains) -> tuple[float, float]:
+def _mass_range(problem: Problem, chains: Chains) -> tuple[float, float]:
     """The middle and the half width of a wide range for the log mass, from the height of the draws.
 
-    The mass is at most the highest value of L g, and a peak takes at least 1/N of each coordinate. That is
-    enough to tell a mixture that a part on which the chains failed has no share.
+    The mass is at most the highest value of L g, and a peak takes at least 1/N of each coordinate. The
+    chains may have failed before they reached the top, so a mixture dismisses no part on this alone.
     """
     states = unpacked(np.concatenate([peak.states[:, -1] for peak in chains.peaks]), problem.dim)
     logs = problem.likelihood.smooth_part(states)[0] + problem.likelihood.rough_part(states)
@@ -202,75 +191,3 @@ def _bracket(problem: Problem, chains: Chains) -> tuple[float, float]:
         top + 2 * target.size + np.sqrt(target.counts),
     )
     return float(low + high) / 2, float(high - low) / 2
-
-
-class _Peaks:
-    """Shares the tolerance and the budget out among the peaks and their masses."""
-
-    def __init__(self, tuned: list[Tuned], goal: Goal, settings: Settings, budget: Budget, each: Map) -> None:
-        self.tuned, self.goal, self.settings, self.budget, self.each = tuned, goal, settings, budget, each
-        self.masses = list[evidence.Weighing]()
-
-    def _weigh(self) -> bool:
-        """Start on the peaks' masses, if the budget and the size allow."""
-        size, left = self.tuned[0].kernel.target.size, self.budget.limit - self.budget.spent
-        if size > evidence.MAX_SIZE or left < sum(evidence.least_cost(peak) for peak in self.tuned):
-            return False
-        for index, peak in enumerate(self.tuned):
-            self.masses.append(evidence.Weighing(peak, (self.settings.seed, 2, index), self.budget))
-            self.masses[-1].refine(_ROUGH_MASS, self.each)
-        return True
-
-    def _run(self, index: int, tol: float, part: float) -> Finished:
-        """The mean on one peak, with a `part` of the budget that is left."""
-        budget, whole = self.budget, self.budget.limit
-        budget.limit = budget.spent + part * (whole - budget.spent)
-        goal = replace(self.goal, tol=tol)
-        found = finish(Run(self.tuned[index], goal, (self.settings.seed, 1, index), budget, self.each))
-        budget.limit = whole
-        return found
-
-    def single(self) -> Chains:
-        mass_tol = self.settings.mass_tol
-        peak = self._run(0, self.goal.tol, 0.7 if mass_tol < np.inf else 1)
-        self.tuned = [peak.tuned]
-        if mass_tol < np.inf and not peak.doubts and self._weigh():
-            self.masses[0].refine(mass_tol, self.each)
-        return Chains((peak,), np.ones(1), np.zeros(1), ())
-
-    def several(self) -> Chains:
-        tol, count = self.goal.tol, len(self.tuned)
-        if not self._weigh():
-            doubt = Doubt(Cause.SHARES, f"the chains disagree: they could not weigh the {count} peaks found")
-            peaks = [self._run(i, np.inf, 1 / (count - i)) for i in range(count)]
-            return Chains(tuple(peaks), np.full(count, 1 / count), np.full(count, np.inf), (doubt,))
-        most = np.minimum(_shares(self.masses) * np.exp([min(mass.error, 50) for mass in self.masses]), 1)
-        # Half of the squared tolerance goes to the peaks' own means, and half to their shares.
-        roots, scale = np.sqrt(most) + 1e-100, tol / np.sqrt(2.2 * most.sum())
-        peaks = []
-        for index in range(count):
-            light = most[index] < _LIGHT * tol and self.goal.statistic is None
-            part = max(0.6 * roots[index] / roots[index:].sum(), 0.05)
-            peak = self._run(index, scale / roots[index], 0 if light else part)
-            # No entry of a state is further than 1 from any other's, whatever the chains did.
-            peaks.append(replace(peak, error=np.ones_like(peak.error), doubts=()) if light else peak)
-        if not any(peak.doubts for peak in peaks):
-            self._refine(np.array([peak.value for peak in peaks]).reshape(count, -1))
-        errors = np.array([mass.error + _leak(peak) for mass, peak in zip(self.masses, peaks, strict=True)])
-        return Chains(tuple(peaks), _shares(self.masses), errors, ())
-
-    def _refine(self, values: Array) -> None:
-        """Give each mass the accuracy that its pull on the mean calls for, unless that is out of reach."""
-        for _ in range(2):
-            shares = _shares(self.masses)
-            pulls = shares * np.abs(values - shares @ values).max(axis=1)
-            for mass, pull, share in zip(self.masses, pulls, shares, strict=True):
-                wanted = np.log1p(self.goal.tol / np.sqrt(2.2 * pull * pulls.sum() + 1e-300))
-                wanted = min(wanted, self.settings.mass_tol / np.sqrt(len(shares) * share + 1e-300))
-                mass.refine(wanted, self.each, patient=self.goal.patient)
-
-
-def _leak(peak: Finished) -> float:
-    """The share of a peak that lies in the cells of others, whose chains may never come to it."""
-    cell = peak.tuned.kernel.target.cell
-    return 0.0 if cell is None else float(np.expm1(-cell.log(np.concatenate(peak.states))[0]).mean())

@@ -22,7 +22,7 @@ from .draws import TASK, Map, Record, Task, Totals, advance, batch_of
 # A lower limit catches slower mixing, and keeps sound runs going. This one asks for about 20 effective draws
 # of every chain; the bound comes from the chains' scatter, and so needs no more.
 MAX_R_HAT = 1.05
-# The same for the worst of all d² entries, which chance alone lifts well above a single one's.
+# The same for the worst of all d² entries and of their sums, which chance lifts well above a single one's.
 MAX_ENTRY_R_HAT = 1.15
 MIN_EFFECTIVE = 200
 # The share of diverging trajectories that may hide a part of the posterior, if a shorter step leaves it.
@@ -48,7 +48,7 @@ class Mixing(NamedTuple):
         found = []
         if not (self.r_hat <= MAX_R_HAT and self.entry_r_hat <= MAX_ENTRY_R_HAT):
             worst = max(self.r_hat, self.entry_r_hat)
-            found.append(Doubt(Cause.MIXING, f"the chains disagree (R-hat {worst:.3f})", worst))
+            found.append(Doubt(Cause.MIXING, f"the chains disagree (R-hat {worst:.4g})", worst))
         elif not self.effective >= MIN_EFFECTIVE:
             message = f"the chains have only {self.effective:.0f} effective draws"
             found.append(Doubt(Cause.FEW_POINTS, message, self.effective))
@@ -115,14 +115,15 @@ class Run:
         self.rounds, self.records, self.stride = list[Totals](), list[Record](), 1
         self.turn += -self.turn % (1 << 20)  # So that the first draw is recorded under any stride.
         self.statistic, self.control, self.dropped = goal.statistic, None, 0
-        self.hidden = not target.smooth
+        self.hidden = not target.convex
         """Whether a part of the posterior may escape both the draws and their scatter."""
         pilot = target.at(tuned.kernel.chart, tuned.pilot)
         self.origin = pilot.states.mean(axis=0)
         if self.statistic is not None:
             self.statistic = self.statistic.tuned(*batch_of(pilot.states))[0]
         elif goal.reduce and target.smooth and np.isfinite(self.origin).all():
-            self.control, self.hidden = Control.fitted(target, pilot), may_miss_a_pole(target, pilot.states)
+            self.control = Control.fitted(target, pilot)
+            self.hidden = self.hidden or may_miss_a_pole(target, pilot.states)
 
     @property
     def kernel(self) -> Kernel:
@@ -141,6 +142,10 @@ class Run:
     def divergences(self) -> float:
         """Their share of the trajectories."""
         return float(sum(totals.divergences.mean() for totals in self.rounds) / self.turns)
+
+    def work(self, turns: float) -> float:
+        """About the microseconds of so many turns."""
+        return turns * len(self.y) * self.kernel.mean_leaps * self.kernel.target.cost
 
     def affordable(self, turns: int) -> int:
         """As many of these turns as the budget allows."""
@@ -218,7 +223,8 @@ class Run:
             [convergence.diagnostics(each) for each in watched] or [convergence.Diagnostics(np.inf, 0, 0)]
         )
         within = np.maximum(whole - between * (1 - 1 / len(self.y)), 0) + 1e-28
-        entries = float(np.sqrt(1 + (between / within).max()))
+        parted = convergence.parted_r_hat([record.states for record in self.records])
+        entries = max(float(np.sqrt(1 + (between / within).max())), parted)
         return Mixing(float(found[:, 0].max()), float(found[:, 1:].min()), self.divergences, entries)
 
     def effective(self, total: Totals) -> float:
@@ -244,8 +250,8 @@ class Run:
         errors = [bound_of_entries(each, variances) for each in options]
         # Taking whichever looks better would favour a lucky dip.
         best = -1 if errors[-1].max() < 1.5 * errors[0].max() else 0
-        # The posterior may have a step or a pole that no chain met. An entry's range is about 8 of its
-        # spreads.
+        # The posterior may have a step, a pole or a light lobe that no chain met. An entry's range is about 8
+        # of its spreads.
         allowance = unseen * 8 * np.sqrt(variances) * self.hidden
         value = options[best].mean(axis=0)
         return Mean((value + value.conj().T) / 2, np.hypot(errors[best], allowance) + ROUNDING, allowance, ())

@@ -14,7 +14,10 @@ from .run import MAX_R_HAT, Finished, Mean, Run
 
 # The first round, and the most that a round multiplies the draws by: checks against overshooting.
 _FIRST_TURNS, _GROWTH = 32, 4
-# The same when only the diagnostics fail. R-hat of a short run is too noisy to plan further ahead.
+# Chains take long to stray into a light lobe, and nothing shows one before they do. So a posterior that may
+# have one gets a first round of so many turns, or microseconds.
+_LOBE_TURNS, _LOBE_TIME = 256, 5e5
+# The most growth when only the diagnostics fail. R-hat of a short run is too noisy to plan further ahead.
 _UNMIXED_GROWTH = 2
 # A round aims this far below the tolerance, and the round before may miss it by the inverse of this squared.
 _AIM = 0.93
@@ -42,17 +45,23 @@ def _retuned(run: Run, needed: float) -> bool:
     diverging = run.divergences > _FEW_DIVERGENCES
     long = not run.tunings and (min(needed, room) > _REPAYS * least or run.turns > _REPAYS * _FIRST_TURNS)
     if room > 4 * least and run.tunings < _MAX_TUNINGS and (diverging or long):
-        work = min(needed, room) * len(run.y) * run.kernel.mean_leaps * run.kernel.target.cost
+        work = run.work(min(needed, room))
         with suppress(OutOfBudget):
             run.retune(long=work > _LONG_RUN and room > 32 * _FIRST_TURNS, cautious=diverging)
             return True
     return False
 
 
+def _first_turns(run: Run) -> int:
+    if run.kernel.target.unimodal:
+        return _FIRST_TURNS
+    return int(np.clip(_LOBE_TIME / run.work(1), _FIRST_TURNS, _LOBE_TURNS))
+
+
 def finish(run: Run) -> Finished:
     """Advance `run` to its goal, or as far as the budget allows."""
     tol, budget = run.goal.tol, run.budget
-    wanted, earlier = _FIRST_TURNS, np.inf
+    wanted, earlier = _first_turns(run), np.inf
     while True:
         run.advance(max(1, run.affordable(wanted - run.turns)))
         mean = run.mean()

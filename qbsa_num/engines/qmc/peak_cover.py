@@ -79,7 +79,8 @@ class Cover:
     @classmethod
     def _of(cls, target: Target, ends: Ends) -> "Cover":
         """The chain that is furthest from all groups starts the next."""
-        draws = to_bloch(unpacked(np.concatenate(ends.states), target.dim)).reshape(-1, *ends.u.shape)
+        draws = to_bloch(unpacked(np.concatenate(ends.states)[:, :-1], target.dim))
+        draws = draws.reshape(-1, *ends.u.shape)
         means, reach = draws.mean(axis=2), _REACH * target.rank * (2 * target.dim - target.rank)
         # Peaks that give the same probabilities are told apart by their distance, in spreads of a chain.
         spread = np.sqrt(np.median(draws.var(axis=2).sum(axis=0))) + 1e-14

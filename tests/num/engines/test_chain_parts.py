@@ -10,11 +10,12 @@ from scipy.signal import lfilter
 from benchmarks.simulation import ginibre, pauli_counts, state_of
 from qbsa_num import Measurement, assign
 from qbsa_num.engines.hmc import chart
-from qbsa_num.engines.hmc.hamiltonian import Kernel, Metric
-from qbsa_num.engines.hmc.target import Cell, Target
+from qbsa_num.engines.hmc.cell import Cell
+from qbsa_num.engines.hmc.hamiltonian import Kernel, Metric, Stretched
+from qbsa_num.engines.hmc.target import Target
 from qbsa_num.engines.mcmc.bounds import bound_of_entries
 from qbsa_num.engines.mcmc.control import controls
-from qbsa_num.engines.mcmc.convergence import diagnostics
+from qbsa_num.engines.mcmc.convergence import diagnostics, parted_r_hat
 from qbsa_num.engines.mcmc.evidence import bennett
 from qbsa_num.engines.mcmc.run import Mixing
 from qbsa_num.model.likelihood import Likelihood
@@ -27,18 +28,15 @@ def start(prior, data=DATA, n=8):
     rng = np.random.default_rng(0)
     target = Target.of(as_prior(prior).parts(3)[0].density, Likelihood.of(data, 3))
     factors, u = chart.induced_factors(rng, 3, target.k, target.density.rank, n), rng.normal(size=n)
-    place = chart.fitted(factors, u if target.student else None, target.k)
-    if target.student:
-        place = replace(place, slopes=np.array([0, 0.4, 1]))
+    place = chart.fitted(factors, target.k, u, np.array([0, 0.4, 1]) if target.student else None)
     return target, place, place.inverse(factors, u), factors
 
 
 @pytest.mark.parametrize("prior", ["flat", "gaussian", "bures", "student", "pure", "induced(2) * (2 + x1)"])
 def test_the_force_is_the_gradient_and_the_chart_has_its_inverse(prior):
     target, place, y, factors = start(prior)
-    target = replace(
-        target, beta=0.7, cell=Cell(np.random.default_rng(1).normal(size=(2, 9)), np.zeros(2), 1)
-    )
+    cell = Cell(np.random.default_rng(1).normal(size=(3, 10)), np.array([0, -1, 2]), 1, 0.7)
+    target = replace(target, beta=0.7, cell=cell)
     point, moves = target.at(place, y), 1e-6 * np.eye(target.size)
     slopes = [(target.at(place, y + h).smooth - target.at(place, y - h).smooth) / 2e-6 for h in moves]
     assert point.force == pytest.approx(np.transpose(slopes), rel=1e-5, abs=1e-5)
@@ -124,7 +122,7 @@ def test_the_force_inside_a_trajectory_differs_only_by_single_precision(prior, s
     data = [Measurement(rng.poisson(2, 16), setting=str(name)) for name in names]
     target = Target.of(as_prior(prior).parts(16)[0].density, Likelihood.of(data, 16))
     factors, u = chart.induced_factors(rng, 16, target.k, target.density.rank, 4), rng.normal(size=4)
-    place = chart.fitted(factors, u if target.student else None, target.k)
+    place = chart.fitted(factors, target.k, u, np.zeros(len(factors[0])) if target.student else None)
     y = place.inverse(factors, u)
     whole = target.at(place, y).force
     assert 0 < abs(target.force(place, y) - whole).max() < 1e-4 * abs(whole).max()
@@ -154,3 +152,58 @@ def test_the_control_takes_out_most_of_the_scatter_where_the_data_hold_the_eigen
     plain, reduced = (assign(data, method="mcmc", tol=0.1, rng=0, reduce=each) for each in (False, True))
     assert (np.abs(reduced.rho - plain.rho) <= 1.2 * plain.error).all()
     assert (reduced.error**2).sum() < (plain.error**2).sum() / 100
+
+
+def test_the_cells_sum_to_one_and_a_near_pair_leaves_the_far_walls_gentle():
+    centres = np.array([[0, 0, 0], [1e-3, 0, 0], [1, 0, 0]])
+    states = np.random.default_rng(0).normal(0.5, 0.05, (100, 2))
+    logs, slopes = zip(*(Cell(centres, np.zeros(3), own, 0).log(states) for own in range(3)), strict=True)
+    assert np.exp(logs).sum(axis=0) == pytest.approx(1)
+    assert np.abs(slopes[2]).max() < 130
+
+
+def test_the_fitted_slopes_give_the_force_on_u_its_least_variance():
+    target, place, y, factors = start("student", n=400)
+
+    def variance(slopes):
+        other = replace(place, slopes=slopes)
+        return target.at(other, other.inverse(factors, y[:, -1])).force[:, -1].var()
+
+    best = place.better_slopes(y, target.at(place, y).force)
+    assert all(variance(best) < variance(best + step) for step in [*0.01 * np.eye(3), *-0.01 * np.eye(3)])
+
+
+def test_the_widest_entry_s_gradient_is_that_of_the_state():
+    target, place, y, factors = start("student", n=50)
+    states = factors.conj().mT @ factors / (np.abs(factors) ** 2).sum(axis=(1, 2), keepdims=True)
+    # Draws that differ in Im ρ31 alone.
+    change = np.zeros((3, 3), complex)
+    change[2, 0], change[0, 2] = 1e-6j, -1e-6j
+    draws = np.linalg.cholesky([states[0] + change, states[0] - change]).conj().mT
+    found = place.widest_entries(y[0], draws, 1)[0]
+    moves = 1e-6 * np.eye(target.size)
+    slopes = (target.at(place, y[0] + moves).states - target.at(place, y[0] - moves).states)[:, 2, 0].imag
+    assert found / np.linalg.norm(found) == pytest.approx(slopes / np.linalg.norm(slopes), abs=1e-6)
+
+
+def test_a_stretched_metric_whitens_a_gaussian_with_one_wide_direction():
+    rng, size = np.random.default_rng(0), 40
+    wide = np.ones(size) / np.sqrt(size)
+    root, z = np.eye(size) + 4 * np.outer(wide, wide), rng.normal(size=(4000, size))
+    y, forces = z @ root, -z @ np.linalg.inv(root)
+    metric = Stretched.along(Metric(np.ones(size)), np.array([wide, z[0]]), y, forces, walls=False)
+    moves = metric.moves(np.eye(size))
+    assert moves.T @ moves == pytest.approx(root @ root, abs=0.02)
+    assert metric.kicks(np.eye(size)) == pytest.approx(moves.T)
+    assert metric.whitened(moves) == pytest.approx(np.eye(size))
+
+
+@pytest.mark.parametrize("gap", [0, 1])
+def test_chains_frozen_apart_show_though_every_component_mixes(gap):
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(rng.normal(size=(50, 50)))[0]
+    draws = rng.normal(size=(200, 32, 50))
+    draws[..., 0] = 0.1 * draws[..., 0] + gap * rng.choice([-1, 1], 32)
+    draws = draws @ basis
+    assert np.median([diagnostics(each).r_hat for each in draws.T]) < 1.02
+    assert parted_r_hat(draws) > 2 if gap else parted_r_hat(draws) < 1.02

@@ -1,0 +1,64 @@
+"""A peak, or a part of a mixture, is left out only when a bound shows that it is light."""
+
+import numpy as np
+import pytest
+from scipy.special import gammaln
+
+from benchmarks.simulation import ginibre, locally_noisy, pauli_counts, state_of, white
+from qbsa_num import ConvergenceWarning, Measurement, assign
+from qbsa_num.engines.base import Problem, Settings
+from qbsa_num.engines.hmc.peaks import Search
+from qbsa_num.engines.hmc.warm_up import Budget
+from qbsa_num.engines.mcmc.sifting import brackets
+from qbsa_num.model.best_fit import ceiling
+from qbsa_num.model.likelihood import Likelihood
+from qbsa_sym import Prior
+from qbsa_sym.priors import as_prior
+
+
+def peak_and_mass(counts, k):
+    dim, budget = len(counts), Budget(0, 1e6)
+    density = as_prior(f"induced({k})").parts(dim)[0].density
+    problem = Problem(density, Likelihood.of([Measurement(counts.tolist())], dim))
+    mass = (gammaln(counts + k) - gammaln(k)).sum() - gammaln(counts.sum() + dim * k) + gammaln(dim * k)
+    return Search(problem, Settings(tol=1e-3, seed=0), budget).peaks()[0], mass
+
+
+def test_the_brackets_hold_dirichlet_s_masses_and_settle_which_is_light():
+    counts = np.array([60, 30, 5, 3, 1, 0, 1, 0, 0, 0, 0, 0])
+    peaks, masses = zip(*(peak_and_mass(counts, k) for k in (12, 13, 30)), strict=True)
+    gaps = np.array(masses) - max(masses)
+    assert gaps[1] > -10 and gaps[2] < -20
+    low, high = brackets(list(peaks), 14, 0, Budget(0, 1e6))
+    # Markov's inequality allows each end a few e-folds.
+    assert (low - high[0] - 3 < gaps).all() and (gaps < high - low[0] + 3).all()
+    assert (high < -14).tolist() == [False, False, True]
+
+
+def test_student_s_peak_of_pure_states_is_not_dropped_on_a_rough_mass():
+    # It has 0.5% of the mass, where Laplace's approximation gives it e⁻²⁵. Weighing it is beyond this budget.
+    data = pauli_counts(np.random.default_rng(0), locally_noisy(4, (3,)), 70)
+    with pytest.warns(ConvergenceWarning, match="could not weigh"):
+        state = assign(data, "student", tol=1e-3, rng=0, max_evaluations=100_000)
+    assert state.evaluations <= 100_000
+
+
+def test_the_ceiling_is_the_likelihood_s_maximum():
+    x, z = np.array([650, 350]), np.array([700, 300])
+    likelihood = Likelihood.of([Measurement(x.tolist(), setting="X"), Measurement(z.tolist())], 2)
+    # A pure state reaches it too, with the unmeasured component.
+    top = x @ np.log(x / 1000) + z @ np.log(z / 1000)
+    assert [ceiling(likelihood, rank) for rank in (1, 2)] == pytest.approx([top, top], abs=1e-4)
+    even = Likelihood.of([Measurement([500, 500], setting=axis) for axis in "XYZ"], 2)
+    pure = 1500 * np.log((1 - 1 / 3) / 4)
+    assert pure <= ceiling(even, 1) < (pure + 3000 * np.log(0.5)) / 2
+
+
+@pytest.mark.parametrize("qubits", [2, 4])
+def test_a_part_that_never_reached_its_peak_is_not_dismissed_by_its_own_evidence(qubits):
+    rng = np.random.default_rng(0)
+    ket = np.linalg.eigh(white(qubits))[1][:, -1:] + 0.1 * ginibre(rng, 2**qubits, 1) / 2 ** (qubits / 2)
+    data = pauli_counts(rng, state_of(ket), 10_000)
+    prior = Prior.mixture([(0.5, Prior.states([(1, white(qubits, 0.95).real.tolist())])), (0.5, "pure")])
+    with pytest.warns(ConvergenceWarning):
+        assert not assign(data, prior, tol=1e-2, rng=0, max_evaluations=4096).converged
