@@ -272,7 +272,7 @@ class Tuner:
         return Tuned(kernel, self.point.y, group, self.pilot, self.acceptance)
 
 
-def retuned(tuned: Tuned, chains: int, rng: np.random.Generator, budget: Budget, *, cautious: bool) -> Tuned:
+def retuned(tuned: Tuned, rng: np.random.Generator, budget: Budget, *, cautious: bool) -> Tuned:
     """A better tuning, for a long run; if `cautious`, with a shorter step against divergences."""
     kernel = tuned.kernel
     point = kernel.target.at(kernel.chart, tuned.y)
@@ -280,7 +280,7 @@ def retuned(tuned: Tuned, chains: int, rng: np.random.Generator, budget: Budget,
     tuner.kernel, tuner.point, tuner._ideal = kernel, point, max(kernel.length, _LENGTH * _LEAST_WIDTH)
     tuner.reach = kernel.length / tuner._ideal
     tuner.acceptance = 1 - (1 - tuned.acceptance) / (2.5 if cautious else 1)
-    tuner.polish(chains, _MAX_DENSE_LATER)
+    tuner.polish(len(tuned.y), _MAX_DENSE_LATER)
     return tuner.tuned(tuned.group)
 
 

@@ -112,8 +112,7 @@ class Run:
 
     def _start(self, tuned: Tuned) -> None:
         self.tuned, self.y, goal, target = tuned, tuned.y, self.goal, tuned.kernel.target
-        self.rounds, self.records, self.stride = list[Totals](), list[Record](), 1
-        self.turn += -self.turn % (1 << 20)  # So that the first draw is recorded under any stride.
+        self._forget()
         self.statistic, self.control, self.dropped = goal.statistic, None, 0
         self.hidden = not target.convex
         """Whether a part of the posterior may escape both the draws and their scatter."""
@@ -124,6 +123,10 @@ class Run:
         elif goal.reduce and target.smooth and np.isfinite(self.origin).all():
             self.control = Control.fitted(target, pilot)
             self.hidden = self.hidden or may_miss_a_pole(target, pilot.states)
+
+    def _forget(self) -> None:
+        self.rounds, self.records, self.stride = list[Totals](), list[Record](), 1
+        self.turn += -self.turn % (1 << 20)  # So that the first draw is recorded under any stride.
 
     @property
     def kernel(self) -> Kernel:
@@ -198,7 +201,12 @@ class Run:
         self.tunings += 1
         chains = max(len(self.y), (_LONG_GROUPS if long else 2) * self.tuned.group)
         rng = stream(*self.key, 1 << 20, self.tunings)
-        self._start(retuned(replace(self.tuned, y=self.y), chains, rng, self.budget, cautious=cautious))
+        tuned = retuned(replace(self.tuned, y=self.y), rng, self.budget, cautious=cautious)
+        self._start(replace(tuned, y=tuned.y[np.arange(chains) % len(tuned.y)]))
+        if chains > len(tuned.y):
+            # The copies part here, and not in the tuning, which workers cannot share.
+            self.advance(max(1, self.affordable(tuned.settled)))
+            self._forget()
 
     def _variances(self, total: Totals) -> tuple[Array, Array]:
         """Of each entry: over all draws, and of the chains' means."""
