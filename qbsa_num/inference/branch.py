@@ -17,7 +17,6 @@ from ..engines.base import Estimate, Problem, Settings
 from ..engines.mcmc import Mcmc
 from ..engines.rounding import EPSILON
 from ..engines.selection import Outcome, run, sample
-from ..model.best_fit import ceiling
 from .clouds import Cloud
 from .direct import OneBasis
 
@@ -104,13 +103,6 @@ class Branch:
             more = _FIRST_POINTS * 2 ** np.ceil(np.log2(missing))
             states, weights = self.draw(int(min(more, _MAX_CELLS // (self.problem.dim**2 - 1))))
         return [Cloud.weighted(states, weights)]
-
-    @cached_property
-    def log_ceiling(self) -> float:
-        """The most that `log_evidence` can be, from the likelihood alone: it holds when the engine failed."""
-        if self.problem is None:
-            return -np.inf
-        return float(sp.log(self.part.weight)) + ceiling(self.problem.likelihood, self.problem.density.rank)
 
     @property
     def evidence_is_known(self) -> bool:

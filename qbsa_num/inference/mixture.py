@@ -6,9 +6,9 @@ and the bound is Σ max(sₚ) errorₚ + Σ δsₚ |meanₚ − mean|, with δs�
 by.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ..engines.exact.results import made_exact
 from ..engines.rounding import EPSILON
 from ..engines.selection import ENGINES, Outcome, meets, run
 from ..errors import InputError
+from ..model.best_fit import ceiling
 from ..model.experiment import Experiment
 from ..model.likelihood import Likelihood
 from ..model.terms import Chance
@@ -35,6 +36,8 @@ _ROUGH_TOL, _ROUGH_MASS_TOL = 1e-2, 0.2
 _NO_SHARE = 1e-14
 # The doubts about a part that can have no more than this share are not those of the whole.
 _DISMISSED = 1e-15
+# The budget of a part whose rank is too low for any such share. Its many peaks would be slow to weigh.
+_GLANCE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +87,7 @@ def solve(
             f"method {engine.name!r} gives no evidence, which a mixture needs to weigh its parts"
         )
     likelihood = Likelihood.of(data.measurements, data.dim)
+    top = cache(partial(ceiling, likelihood))
 
     each = replace(settings, tol=settings.tol / 2, mass_tol=1e-2) if mixed else settings
     if mixed and data.dim > CHEAP_LEVELS and settings.digits is None:
@@ -101,7 +105,15 @@ def solve(
     possible = [(part, chance) for part in points if (chance := likelihood.chance(part.state))]
     # In a limit that leaves no volume, a state that meets it outweighs every density.
     spread = [] if possible and likelihood.equalities else densities
-    branches = [found for part in spread if (found := branch(part, each))]
+    solved, best = dict[int, Branch](), -np.inf
+    for index, part in sorted(enumerate(spread), key=lambda item: -_rank(item[1])):
+        slow = np.isfinite(best) and data.dim > max(_rank(part), CHEAP_LEVELS)
+        hopeless = slow and top(_rank(part)) < best + np.log(_DISMISSED)
+        if found := branch(part, replace(each, max_evaluations=_GLANCE) if hopeless else each):
+            solved[index] = found
+            if mixed and found.log_evidence and not found.outcome.estimate.doubts:
+                best = max(best, found.log_evidence[0] - found.log_evidence[1])
+    branches = [solved[index] for index in sorted(solved)]
     singles, vanishing = _single_states(possible, bool(branches), observable, each)
     branches += singles
     if not branches:
@@ -112,7 +124,7 @@ def solve(
                 "ones give counts, which are the frequencies times the number of shots"
             )
         raise InputError(refusal)
-    solution = _combined(branches)
+    solution = _combined(branches, top)
     for _ in range(2):
         estimate = solution.outcome.estimate
         if (
@@ -133,12 +145,17 @@ def solve(
                 wanted = replace(wanted, tol=min(wanted.tol, needed))
             if old.problem and wanted != old.settings:
                 branches[index] = branch(old.part, wanted) or old
-        solution = _combined(branches)
+        solution = _combined(branches, top)
     if observable is None and not any(branch.problem for branch in branches):
         exact = finite_set.exact_mean([branch.part for branch in branches], likelihood)
         estimate = made_exact(solution.outcome.estimate, exact, settings.digits)
         solution = replace(solution, outcome=replace(solution.outcome, estimate=estimate))
     return replace(solution, vanishing=vanishing)
+
+
+def _rank(part: Part) -> int:
+    assert part.density is not None
+    return part.density.rank
 
 
 def _single_states(
@@ -179,7 +196,8 @@ def _single_states(
     return branches, any(chance.vanishing for _, chance in kept)
 
 
-def _combined(branches: Sequence[Branch]) -> Solution:
+def _combined(branches: Sequence[Branch], top: Callable[[int], float]) -> Solution:
+    """`top` gives the most that the log evidence of a density of some rank can be."""
     if len(branches) == 1:
         return Solution(branches[0].outcome, tuple(branches), np.ones(1))
     estimates = [branch.outcome.estimate for branch in branches]
@@ -205,7 +223,9 @@ def _combined(branches: Sequence[Branch]) -> Solution:
         doubt
         for branch, most in zip(branches, upper, strict=True)
         for doubt in branch.outcome.estimate.doubts
-        if not (most < _DISMISSED and branch.log_ceiling < least + np.log(_DISMISSED))
+        if not (
+            most < _DISMISSED and (not branch.problem or top(_rank(branch.part)) < least + np.log(_DISMISSED))
+        )
     ]
     if np.isnan(logs).any():
         doubts.append(Doubt(Cause.SHARES, "a part of the mixture has no evidence to weigh it by"))

@@ -7,7 +7,7 @@ from .cells import Cells, most_likely
 from .likelihood import Likelihood
 from .operators import Dense, Stack
 
-_STEPS = 500
+_STEPS, _STARTS = 500, 12
 # The share of its loss against full rank that a better peak of low rank, not found, is taken to win back.
 _UNFOUND = 0.25
 
@@ -53,5 +53,10 @@ def ceiling(likelihood: Likelihood, rank: int) -> float:
     top, state = _climb(likelihood, best_factor(likelihood))
     if rank == likelihood.dim:
         return top
-    low = _climb(likelihood, _factor(state)[:rank])[0]
-    return low + _UNFOUND * max(top - low, 0)
+    # The leading eigenvectors, and random starts within the best state's support.
+    mixings = np.random.default_rng(0).normal(size=(_STARTS, rank, 2 * likelihood.dim)).view(complex)
+    mixings[0] = np.eye(rank, likelihood.dim)
+    peaks = np.array([_climb(likelihood, start)[0] for start in mixings @ _factor(state)])
+    # A better peak than those found may lie as far above them as they lie apart.
+    best = peaks.max()
+    return float(min(top, best + max(_UNFOUND * (top - best), np.ptp(peaks))))
