@@ -1,8 +1,8 @@
 """A smooth partition of unity, which splits a posterior π into parts πφᵢ with one peak each.
 
-For peaks with the centres cᵢ and the masses mᵢ,
+For peaks with the centres cᵢ,
 
-    φᵢ ∝ ∏ⱼ σ(aᵢⱼ),      aᵢⱼ = D (|x − cⱼ|² − |x − cᵢ|²) / |cᵢ − cⱼ|² + log mᵢ/mⱼ,      σ(a) = 1/(1 + e⁻ᵃ).
+    φᵢ ∝ ∏ⱼ σ(aᵢⱼ),      aᵢⱼ = D (|x − cⱼ|² − |x − cᵢ|²) / |cᵢ − cⱼ|²,      σ(a) = 1/(1 + e⁻ᵃ).
 
 So each wall is only as steep as its own two peaks need. The parts sum to π however the peaks were cut.
 """
@@ -37,7 +37,6 @@ class Cell:
     """The φ of the peak `own`."""
 
     centres: Array
-    log_masses: Array
     own: int
     lift: float
 
@@ -47,9 +46,7 @@ class Cell:
 
     def _odds(self, states: Array) -> Array:
         near = lifted(states, self.lift) @ self.centres.T - np.vecdot(self.centres, self.centres) / 2
-        return (
-            self._steepness * (near[:, :, None] - near[:, None]) + self.log_masses[:, None] - self.log_masses
-        )
+        return self._steepness * (near[:, :, None] - near[:, None])
 
     def touched(self, states: Array) -> Array:
         """For each peak, the share of these `packed` draws of this cell that lie against its wall."""

@@ -23,16 +23,20 @@ _LINK = 3.0
 # The most real entries of a factor for which the Fisher information is worked out. It costs half a gradient
 # for each.
 _MAX_FISHER = 128
-# The e-folds for each coordinate by which the forces alone may misjudge a mass. It is twice the most that was
-# seen, on the funnel that `student` makes around a pure state.
-_SLACK = 0.3
+# The e-folds for each coordinate by which a mass may be misjudged. The forces alone are allowed twice as
+# many: they err by this much on the funnel that `student` makes around a pure state.
+_SLACK = 0.15
 _CHUNK_ENTRIES = 1 << 19
+
+
+def _has_fisher(target: Target) -> bool:
+    """Whether both approximations are made."""
+    return 2 * target.density.rank * target.dim <= _MAX_FISHER and target.smooth and not target.student
 
 
 def slack(target: Target) -> float:
     """The e-folds by which the rough masses may be wrong, beyond the usual few."""
-    both = 2 * target.density.rank * target.dim <= _MAX_FISHER and target.smooth and not target.student
-    return 0.0 if both else _SLACK * target.size
+    return _SLACK * target.size * (1 if _has_fisher(target) else 2)
 
 
 def _fisher_volumes(target: Target, factors: Array) -> Array:
@@ -80,7 +84,7 @@ class Ends:
         halves = len(seen.logs) ** 2 / (seen.logs[:, None] == seen.logs).sum(axis=(0, 1)) / 2
         squares = np.log((seen.forces**2).mean(axis=0) + 1e-300) + (np.log(halves) - digamma(halves))[:, None]
         estimates = [seen.logs.mean(axis=0) - squares.sum(axis=1) / 2]
-        if not slack(target):
+        if _has_fisher(target):
             heights = target.likelihood.smooth_part(states)[0] + target.density.log_factor(states)
             estimates.append(
                 heights.reshape(len(factors), -1).mean(axis=1) + _fisher_volumes(target, scaled[:, -1])

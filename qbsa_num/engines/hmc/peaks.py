@@ -205,8 +205,7 @@ class Search:
         while 1 < len(peaks) <= MAX_PEAKS:
             parts = [ends.take(members) for members in peaks]
             centres = np.array([each.states.mean(axis=(0, 1)) for each in parts])
-            masses = np.array([each.mass for each in parts]) * (not slack(target))
-            cells = [Cell(centres, masses, own, target.lift) for own in range(len(peaks))]
+            cells = [Cell(centres, own, target.lift) for own in range(len(peaks))]
             found = [
                 old.within(cell) if old else self._settle(replace(target, cell=cell), each, group, chains)
                 for cell, each, old in zip(cells, parts, known, strict=True)

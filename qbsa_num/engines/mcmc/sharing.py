@@ -92,7 +92,9 @@ class Peaks:
         tol, count = self.goal.tol, len(self.tuned)
         most, rough = np.exp(np.minimum(high + _ROUGH_MASS, 0)), np.exp(np.maximum(low, -50))
         shares, errors = rough / rough.sum(), high - low + _ROUGH_MASS
-        if (most >= _LIGHT * tol).sum() > 1 or self.goal.statistic or self.settings.mass_tol < np.inf:
+        # No two states' values differ by more than this, whatever the chains did.
+        span = self.goal.statistic.function.span if self.goal.statistic else 1.0
+        if (most * span >= _LIGHT * tol).sum() > 1 or self.settings.mass_tol < np.inf:
             if not self._weigh():
                 message = f"the chains disagree: they could not weigh the {count} peaks found"
                 peaks = [self._run(i, np.inf, 1 / (count - i)) for i in range(count)]
@@ -102,11 +104,10 @@ class Peaks:
         roots, scale = np.sqrt(most) + 1e-100, tol / np.sqrt(2.2 * most.sum())
         peaks, leaks = [], np.zeros(count)
         for index in range(count):
-            light = most[index] < _LIGHT * tol and self.goal.statistic is None
+            light = most[index] * span < _LIGHT * tol and most[index] < most.max()
             part = max(0.6 * roots[index] / roots[index:].sum(), 0.05)
             peak = self._run(index, scale / roots[index], 0 if light else part)
-            # No entry of a state is further than 1 from any other's, whatever the chains did.
-            peaks.append(replace(peak, error=np.ones_like(peak.error), doubts=()) if light else peak)
+            peaks.append(replace(peak, error=np.full_like(peak.error, span), doubts=()) if light else peak)
             leaks[index] = 0 if light else _leak(peak)
         if self.masses:
             if not any(peak.doubts for peak in peaks):

@@ -18,8 +18,9 @@ _WALKS = 8
 _FRESH = 8
 # The deviation of the work in a stage of the pilot, which is also that in a stage of the first walks.
 _PILOT_WORK = 3.0
-# The factor by which the stages grow, and the e-folds of a bracket that is narrow enough.
-_GROWTH, _NARROW = 3, 2.0
+# The stages grow by this factor until the works have a variance of about 1, or two brackets in a row lie
+# within so many e-folds. One alone can be narrow by chance.
+_GROWTH, _NARROW = 3, 3.0
 
 
 class _Bracket:
@@ -37,19 +38,24 @@ class _Bracket:
         self.y = point.y
         self.pilot = self.bridge.pilot(self.y, _PILOT_WORK, self.rng, budget)
         self.count, self.low, self.high = len(self.pilot.shares), -np.inf, np.inf
+        self.done = False
 
     def narrow(self) -> bool:
         """Walk with more stages than before, unless that is of no use or beyond the budget."""
         stages = self.pilot.even(self.count)
         cost = len(self.y) * self.bridge.cost(stages)
-        done = self.high - self.low < _NARROW or self.count > max(self.pilot.ample, len(self.pilot.shares))
-        if done or self.budget.spent + cost > self.budget.limit:
+        if self.done or self.budget.spent + cost > self.budget.limit:
             return False
         up, down = self.bridge.works(self.y, stages, self.rng)
-        self.low = self.bridge.constant + np.logaddexp.reduce(up) - np.log(len(up))
-        # The walks up may reach mass that the chains have not.
-        self.high = max(self.low, self.bridge.constant - np.logaddexp.reduce(-down) + np.log(len(down)))
-        self.count *= _GROWTH
+        low = self.bridge.constant + np.logaddexp.reduce(up) - np.log(len(up))
+        high = self.bridge.constant - np.logaddexp.reduce(-down) + np.log(len(down))
+        # They cross by chance, or if the walks up reach mass that the chains have not.
+        crossed = max(low - high, 0)
+        low, high = low - crossed, high + 2 * crossed
+        self.done = (
+            np.ptp([low, high, self.low, self.high]) < _NARROW or self.count > self.pilot.ample / _GROWTH
+        )
+        self.low, self.high, self.count = low, high, self.count * _GROWTH
         self.budget.spent += cost
         self.budget.report()
         return True

@@ -35,7 +35,7 @@ def start(prior, data=DATA, n=8):
 @pytest.mark.parametrize("prior", ["flat", "gaussian", "bures", "student", "pure", "induced(2) * (2 + x1)"])
 def test_the_force_is_the_gradient_and_the_chart_has_its_inverse(prior):
     target, place, y, factors = start(prior)
-    cell = Cell(np.random.default_rng(1).normal(size=(3, 10)), np.array([0, -1, 2]), 1, 0.7)
+    cell = Cell(np.random.default_rng(1).normal(size=(3, 10)), 1, 0.7)
     target = replace(target, beta=0.7, cell=cell)
     point, moves = target.at(place, y), 1e-6 * np.eye(target.size)
     slopes = [(target.at(place, y + h).smooth - target.at(place, y - h).smooth) / 2e-6 for h in moves]
@@ -157,7 +157,7 @@ def test_the_control_takes_out_most_of_the_scatter_where_the_data_hold_the_eigen
 def test_the_cells_sum_to_one_and_a_near_pair_leaves_the_far_walls_gentle():
     centres = np.array([[0, 0, 0], [1e-3, 0, 0], [1, 0, 0]])
     states = np.random.default_rng(0).normal(0.5, 0.05, (100, 2))
-    logs, slopes = zip(*(Cell(centres, np.zeros(3), own, 0).log(states) for own in range(3)), strict=True)
+    logs, slopes = zip(*(Cell(centres, own, 0).log(states) for own in range(3)), strict=True)
     assert np.exp(logs).sum(axis=0) == pytest.approx(1)
     assert np.abs(slopes[2]).max() < 130
 

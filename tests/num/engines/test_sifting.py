@@ -5,7 +5,7 @@ import pytest
 from scipy.special import gammaln
 
 from benchmarks.simulation import ginibre, locally_noisy, pauli_counts, state_of, white
-from qbsa_num import ConvergenceWarning, Measurement, assign
+from qbsa_num import ConvergenceWarning, Measurement, assign, integrate
 from qbsa_num.engines.base import Problem, Settings
 from qbsa_num.engines.hmc.peaks import Search
 from qbsa_num.engines.hmc.warm_up import Budget
@@ -62,3 +62,32 @@ def test_a_part_that_never_reached_its_peak_is_not_dismissed_by_its_own_evidence
     prior = Prior.mixture([(0.5, Prior.states([(1, white(qubits, 0.95).real.tolist())])), (0.5, "pure")])
     with pytest.warns(ConvergenceWarning):
         assert not assign(data, prior, tol=1e-2, rng=0, max_evaluations=4096).converged
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_ceiling_of_pure_states_is_above_the_true_one_with_few_settings(seed):
+    rng = np.random.default_rng(seed)
+    truth = state_of(ginibre(rng, 8, 1))
+    likelihood = Likelihood.of(pauli_counts(rng, truth, 100_000, 4 + seed % 3), 8)
+    assert ceiling(likelihood, 1) > likelihood.smooth_part(truth[None])[0][0]
+
+
+def test_a_part_whose_rank_is_far_too_low_costs_little_and_changes_nothing():
+    data = pauli_counts(np.random.default_rng(0), white(3), 1000)
+    priors = Prior.mixture([(0.5, "pure"), (0.5, "flat")]), "flat"
+    both, flat = (assign(data, prior, tol=1e-3, rng=0) for prior in priors)
+    assert both.converged and both.evaluations < 100_000
+    assert (np.abs(both.rho - flat.rho) <= both.error + flat.error).all()
+
+
+def test_a_light_peak_is_bounded_by_its_share_in_the_state_and_in_a_function():
+    # Slices of the Bloch ball have the area 1 − z², so each bump is a density of z alone.
+    z = np.linspace(-1, 1, 20_001)
+    weights = (1 - z**2) * (np.exp(-200 * (z - 0.5) ** 2) + 1e-4 * np.exp(-200 * (z + 0.5) ** 2))
+    prior = "exp(-200*(x3 - 0.5)^2) + 1e-4*exp(-200*(x3 + 0.5)^2)"
+    state = assign([0, 0], prior, method="mcmc", tol=3e-3, rng=0)
+    assert state.converged and "2 separate peaks" in state.reason
+    assert abs(state.bloch[2] - np.average(z, weights=weights)) <= 2 * state.error[0, 0]
+    assert state.error.min() > 5e-5
+    found = integrate("x3^3", dim=2, prior=prior, method="mcmc", tol=5e-3, rng=0)
+    assert found.converged and abs(found.value - np.average(z**3, weights=weights)) <= found.error
