@@ -75,5 +75,7 @@ def brackets(peaks: list[Tuned], negligible: float, seed: int, budget: Budget) -
             break
         widest = np.where(heavy & unfinished, high - low, -np.inf).argmax()
         unfinished[widest] = found[widest].narrow()
-    top = low.max() if np.isfinite(low.max()) else 0
-    return low - top, high - top
+    if not np.isfinite(low.max()):
+        # No walk up met a support, or the budget allowed none.
+        return np.full_like(low, -np.inf), np.full_like(high, np.inf)
+    return low - low.max(), np.where(np.isnan(high), np.inf, high - low.max())

@@ -91,3 +91,9 @@ def test_a_light_peak_is_bounded_by_its_share_in_the_state_and_in_a_function():
     assert state.error.min() > 5e-5
     found = integrate("x3^3", dim=2, prior=prior, method="mcmc", tol=5e-3, rng=0)
     assert found.converged and abs(found.value - np.average(z**3, weights=weights)) <= found.error
+
+
+def test_no_peak_is_dropped_when_the_budget_allows_no_walk():
+    peaks = [peak_and_mass(np.array([300, 20, 1]), k)[0] for k in (3, 4)]
+    low, high = brackets(peaks, 14, 0, Budget(0, 0))
+    assert (low == -np.inf).all() and (high == np.inf).all()
