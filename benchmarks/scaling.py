@@ -5,6 +5,8 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -106,18 +108,30 @@ def growth() -> None:
     table("Ten times the …", ["what grows", "CPU s before", "after", "ratio"], growth_rows())
 
 
+def _wall(name: str, method: str, budget: int, tol: float, count: int) -> tuple[float, bytes]:
+    data, start = cases()[name].data, time.perf_counter()
+    state = assign(data, method=method, tol=tol, rng=0, max_evaluations=budget, workers=count)
+    return time.perf_counter() - start, state.rho.tobytes()
+
+
 def workers() -> None:
     def row(name: str, method: str, budget: int, tol: float) -> list[Any]:
-        def wall(count: int) -> tuple[float, bytes]:
-            start = time.perf_counter()
-            state = assign(
-                found[name].data, method=method, tol=tol, rng=0, max_evaluations=budget, workers=count
-            )
-            return time.perf_counter() - start, state.rho.tobytes()
-
+        wall = partial(_wall, name, method, budget, tol)
         seconds, bits = zip(*map(wall, (1, 2) if OPTIONS.quick else (1, 2, 2, 1)), strict=True)
         alone, shared = min(seconds[::3]), min(seconds[1:3])
-        return [name, method, f"{budget:,}", alone, shared, alone / shared, len(set(bits)) == 1]
+        # What the machine gains on two runs that share nothing, which no workers can beat.
+        with ProcessPoolExecutor(2) as pool:
+            apart = max(each for each, _ in pool.map(wall, (1, 1))) / 2
+        return [
+            name,
+            method,
+            f"{budget:,}",
+            alone,
+            shared,
+            alone / shared,
+            alone / apart,
+            len(set(bits)) == 1,
+        ]
 
     found = cases()
     runs = [
@@ -127,7 +141,7 @@ def workers() -> None:
             for name, budget in (("qutrit-mub", LONG), ("qutrit-mub", 4 * LONG), ("two-bases", 2 * LONG))
         ),
     ]
-    header = ["case", "engine", "budget", "wall s", "with two workers", "gain", "same bits"]
+    header = ["case", "engine", "budget", "wall s", "with two workers", "gain", "the machine's", "same bits"]
     table("Runs that only their budget ends", header, (row(*run) for run in runs))
 
 
