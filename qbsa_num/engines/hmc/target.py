@@ -41,6 +41,8 @@ _MANY_TERMS = 32
 # Up to so many counts the force's rounding in single precision, 10⁻⁷ N, is far below its spread, √N. With few
 # effects the limit is lower, since an outcome that was seen may then have a probability of 1/N.
 _SINGLE_COUNTS = 1e7
+# And up to this u its rounding of eᵘρ is far below the 1 that `student` adds.
+_SINGLE_U = 10.0
 
 
 class Point(NamedTuple):
@@ -177,8 +179,7 @@ class Target:
     def _has_factor(self) -> bool:
         return self.student or self.cell is not None or not self.guide.constant
 
-    @cached_property
-    def _inner_precision(self) -> type:
+    def _inner_precision(self, chart: Chart) -> type:
         """That of the force inside a trajectory. Any deterministic force keeps the chains exact.
 
         Single precision halves the work on large matrices, but would lose a prior's small eigenvalues.
@@ -187,7 +188,7 @@ class Target:
         plain = isinstance(operator, Product | Dense) and not self.likelihood.others and self.guide.constant
         most = _SINGLE_COUNTS * min(1, operator.size / 1000)
         single = plain and self.dim >= FEW_LEVELS and self.counts <= most
-        return np.float32 if single else np.float64
+        return np.float32 if single and not (self.student and chart.origin > _SINGLE_U) else np.float64
 
     @property
     def _rate(self) -> float:
@@ -225,7 +226,7 @@ class Target:
         return np.where(np.isnan(logs), -np.inf, logs)
 
     def _evaluate(self, chart: Chart, y: Array, value: bool) -> Point:
-        image = chart.forward(y, np.float64 if value else self._inner_precision)
+        image = chart.forward(y, np.float64 if value else self._inner_precision(chart))
         factors, n, beta = image.factors, len(y), self.beta
         flat = factors.view(factors.real.dtype).reshape(n, -1)
         trace = np.vecdot(flat, flat).astype(float, copy=False)

@@ -207,3 +207,16 @@ def test_chains_frozen_apart_show_though_every_component_mixes(gap):
     draws = draws @ basis
     assert np.median([diagnostics(each).r_hat for each in draws.T]) < 1.02
     assert parted_r_hat(draws) > 2 if gap else parted_r_hat(draws) < 1.02
+
+
+@pytest.mark.parametrize("u", [6, 9.9, 15])
+def test_student_s_force_inside_a_trajectory_keeps_the_small_eigenvalues(u):
+    rng, dim = np.random.default_rng(0), 16
+    factors = ginibre(rng, 8 * dim, dim).reshape(8, dim, dim) * np.exp(-u / 2) / 4
+    factors[:, 0] = (ket := ginibre(rng, dim, 1))[:, 0].conj() / np.linalg.norm(ket)
+    likelihood = Likelihood.of(pauli_counts(rng, state_of(ket), 100), dim)
+    target = Target.of(as_prior("student").parts(dim)[0].density, likelihood)
+    place = chart.fitted(factors, target.k, np.full(8, u), np.zeros(dim))
+    y = place.inverse(factors, np.full(8, u))
+    exact = target.at(place, y).force
+    assert np.linalg.norm(target.force(place, y) - exact) < 0.003 * np.linalg.norm(exact)
