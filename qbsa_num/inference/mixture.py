@@ -202,7 +202,7 @@ def _combined(branches: Sequence[Branch], top: Callable[[int], float]) -> Soluti
         return Solution(branches[0].outcome, tuple(branches), np.ones(1))
     estimates = [branch.outcome.estimate for branch in branches]
     logs, log_errors = np.array([branch.log_evidence or (np.nan, np.inf) for branch in branches]).T
-    with np.errstate(invalid="ignore", over="ignore"):
+    with np.errstate(all="ignore"):
         shares = np.exp(logs - logs.max())
         shares /= shares.sum()
         values, errors = np.array([e.value for e in estimates]), np.array([e.error for e in estimates])
@@ -210,7 +210,7 @@ def _combined(branches: Sequence[Branch], top: Callable[[int], float]) -> Soluti
         # The most that each share can be, given the errors of all the evidences.
         least = np.logaddexp.reduce(logs - log_errors)
         upper = np.exp(np.minimum(logs + log_errors - least, 0))
-        drift = np.minimum(
+        drift = np.fmin(
             shares * np.expm1(np.minimum(log_errors, 700)) / (shares @ np.exp(-log_errors)), upper
         )
         error = np.tensordot(upper, errors, 1) + np.tensordot(drift, np.abs(values - value), 1)

@@ -240,7 +240,9 @@ class Run:
         whole, between = self._variances(total)
         return max(1, len(self.y) * min(total.turns / 2, float(((whole + 1e-28) / (between + 1e-300)).min())))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def mean(self) -> Mean:
+        """A control that was fitted to stuck chains may overflow. The plain mean is then taken."""
         total = reduce(add, self.rounds)
         effective = self.effective(total)
         unseen = min(1, UNSEEN_POINTS / effective)
