@@ -141,7 +141,7 @@ class Target:
 
     @cached_property
     def unimodal(self) -> bool:
-        """With counts, `student` can give each rank a peak."""
+        """Whether it is known to have one peak. With counts, `student` can give each rank its own."""
         return self.convex and not (self.student and self.counts)
 
     @cached_property

@@ -65,6 +65,7 @@ class Peaks:
         if budget.spent + sum(mass.first_cost for mass in masses) > budget.limit:
             return False
         self.masses = masses
+        # Every peak gets its first walks, which the budget was checked for, before any gets more.
         for tol in (1e100, _ROUGH_MASS):
             for mass in masses:
                 mass.refine(tol, self.each)
